@@ -1,0 +1,1 @@
+"""Stirwell: measure in a reverberation chamber until the uncertainty target is met."""

@@ -1,0 +1,3 @@
+from stirwell.cli.app import main
+
+main()

@@ -1,0 +1,18 @@
+"""All that a plugin may import. The names listed here are public; the modules behind them are not."""
+
+from stirwell.api.data import S_PARAMETERS, Band, Complexes, Floats, Measurement, Recording, Sweep, Traces, Values
+from stirwell.api.errors import DeviceError, InputError, NotApplicableError, StirwellError
+from stirwell.api.extensions import Figures, FileFormat, Method, OnlineMethod, Plan, PlanRequest, Preset, RunSetup
+from stirwell.api.hooks import hookimpl
+from stirwell.api.motion import Axis, Motion, MotionDriver, MotionSettings
+from stirwell.api.settings import Settings
+from stirwell.api.units import Dbm, Degrees, Hertz, Seconds
+from stirwell.api.vna import Vna, VnaDriver, VnaSettings
+from stirwell.api.worker import Worker
+
+__all__ = [
+    "S_PARAMETERS", "Axis", "Band", "Complexes", "Dbm", "Degrees", "DeviceError", "Figures", "FileFormat", "Floats",
+    "Hertz", "InputError", "Measurement", "Method", "Motion", "MotionDriver", "MotionSettings", "NotApplicableError",
+    "OnlineMethod", "Plan", "PlanRequest", "Preset", "Recording", "RunSetup", "Seconds", "Settings", "StirwellError",
+    "Sweep", "Traces", "Values", "Vna", "VnaDriver", "VnaSettings", "Worker", "hookimpl",
+]  # fmt: skip

@@ -1,0 +1,83 @@
+"""What a plugin offers besides drivers: plans, analysis methods, file formats and simulated chambers."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from stirwell.api.data import Band, Floats, Measurement, Recording, Sweep
+from stirwell.api.motion import Axis
+from stirwell.api.settings import Settings
+
+Figures = Mapping[str, Any]
+"""A method's output: numbers, text, lists, numpy arrays and maps of them. NaN becomes null."""
+
+
+@dataclass(frozen=True)
+class PlanRequest:
+    axes: tuple[Axis, ...]
+    count: int | None
+    """The most positions that the user wants, if they said."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    summary: str
+    positions: Callable[[PlanRequest, Any], Iterable[Sequence[float]]]
+    """Takes an instance of `options` too. Gives one angle in degrees per axis for each position, and may never end."""
+    options: type[Settings] = Settings
+
+
+@dataclass(frozen=True)
+class Method:
+    """Analysis after a run, or of a file."""
+
+    name: str
+    summary: str
+    analyze: Callable[[Measurement, Any], Figures]
+    """Takes an instance of `options` too. Raises NotApplicableError where the data cannot support it."""
+    options: type[Settings] = Settings
+    by_default: bool = True
+    """False for a costly method, which then runs only when named."""
+
+
+@dataclass(frozen=True)
+class RunSetup:
+    frequency_hz: Floats
+    bands: tuple[Band, ...]
+    parameter: str
+    axes: tuple[Axis, ...]
+
+
+@dataclass(frozen=True)
+class OnlineMethod:
+    """Analysis during a live run, off the measurement's path."""
+
+    name: str
+    summary: str
+    start: Callable[[RunSetup, Any], Callable[[Sweep], Figures]]
+    """Takes an instance of `options` too. Returns a function that takes each sweep and gives the figures so far."""
+    options: type[Settings] = Settings
+    by_default: bool = True
+
+
+@dataclass(frozen=True)
+class FileFormat:
+    name: str
+    summary: str
+    suffixes: tuple[str, ...]
+    """In lower case, with the dot."""
+    read: Callable[[Path], Recording] | None = None
+    write: Callable[[Recording, Path], None] | None = None
+
+
+@dataclass(frozen=True)
+class Preset:
+    """A simulated chamber with its instruments."""
+
+    name: str
+    summary: str
+    open: Callable[[int], AbstractContextManager[str]]
+    """Takes a seed. While entered, the chamber runs; its value is the text of a configuration that drives it."""

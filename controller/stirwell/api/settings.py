@@ -1,0 +1,63 @@
+"""The base of every table of settings, whether from the configuration, the command line or MQTT."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from stirwell.api.errors import InputError
+
+
+class Settings(BaseModel):
+    """Frozen and strict: a key that nothing reads is an error, which names the nearest valid key."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @classmethod
+    def parse(cls, table: object, where: str) -> Self:
+        """Validate `table`, or raise an InputError with one line for each thing wrong in it."""
+        try:
+            return cls.model_validate(table)
+        except ValidationError as error:
+            raise InputError("\n".join(_explain(problem, where) for problem in _root_causes(error))) from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        if isinstance(table, Mapping):
+            valid = [field.alias or name for name, field in cls.model_fields.items()]
+            if unknown := [unknown_name("key", str(key), valid) for key in table if key not in valid]:
+                raise InputError(" ".join(unknown))
+        return table
+
+
+def unknown_name(kind: str, name: str, valid: Iterable[str]) -> str:
+    """The message for a name that is not among the valid ones."""
+    choices = sorted(valid)
+    if nearest := difflib.get_close_matches(name.lower(), choices, n=1):
+        return f'there is no {kind} "{name}". Did you mean "{nearest[0]}"?'
+    return f'there is no {kind} "{name}". The choices are: {", ".join(choices) or "none"}.'
+
+
+def _root_causes(error: ValidationError) -> list[ErrorDetails]:
+    """Pydantic also calls a list too short when its items were refused."""
+    problems = error.errors()
+    return [problem for problem in problems if problem["type"] != "too_short"] or problems
+
+
+def _explain(problem: ErrorDetails, where: str) -> str:
+    path = where + "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"])
+    match problem["type"]:
+        case "value_error":
+            cause = str(problem["ctx"]["error"])
+        case "missing":
+            cause = "this setting is missing. Add it."
+        case "model_type" | "dict_type":
+            cause = f"this must be a table, not {problem['input']!r}."
+        case "tuple_type":
+            cause = "this must be a list: [a, b] for values, [[double brackets]] for tables."
+        case _:
+            cause = f"{problem['msg'].replace('Input should', 'this must')}, not {problem['input']!r}."
+    return f"{path.lstrip('.')}: {cause}" if path else cause

@@ -1,0 +1,62 @@
+"""Network analysers, and what a driver for one provides."""
+
+from collections.abc import Callable, Mapping
+from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Protocol, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from stirwell.api.data import Complexes, Floats
+from stirwell.api.errors import InputError
+from stirwell.api.settings import Settings
+from stirwell.api.units import Dbm, Hertz
+
+_Parameter = Annotated[Literal["s21", "s11", "s12", "s22"], BeforeValidator(lambda name: str(name).lower())]
+
+
+class VnaSettings(Settings):
+    """The `[vna]` table. What is left out stays as the instrument has it. A driver adds its keys in a subclass."""
+
+    driver: str = "scpi"
+    start_hz: Hertz | None = Field(None, alias="start")
+    stop_hz: Hertz | None = Field(None, alias="stop")
+    points: int | None = Field(None, ge=1, strict=True)
+    if_bandwidth_hz: Hertz | None = Field(None, alias="if_bandwidth")
+    power_dbm: Dbm | None = Field(None, alias="power")
+    parameters: tuple[_Parameter, ...] = Field(("s21",), min_length=1)
+
+    @model_validator(mode="after")
+    def _check_sweep(self) -> Self:
+        if self.start_hz and self.stop_hz and self.start_hz > self.stop_hz:
+            raise InputError("start lies above stop. Swap them, or check their units.")
+        if len(set(self.parameters)) < len(self.parameters):
+            raise InputError("a parameter is listed twice. Remove one.")
+        return self
+
+
+class Vna(Protocol):
+    """An analyser that is set up and holds its sweep until triggered."""
+
+    @property
+    def identity(self) -> str:
+        """Make, model, serial number and firmware."""
+
+    @property
+    def frequency_hz(self) -> Floats:
+        """The frequency axis, as the instrument reports it."""
+
+    async def sweep(self) -> None:
+        """Take one sweep, and return as soon as the stirrers may move again."""
+
+    async def fetch(self) -> Mapping[str, Complexes]:
+        """The last sweep's traces, by parameter. The stirrers move meanwhile."""
+
+
+@dataclass(frozen=True)
+class VnaDriver:
+    name: str
+    summary: str
+    open: Callable[[Any], AbstractAsyncContextManager[Vna]]
+    """Takes an instance of `settings`. Leaving hands the instrument back to its front panel."""
+    settings: type[VnaSettings] = VnaSettings
