@@ -1,0 +1,1 @@
+"""Plans: the sequences of positions that a run follows."""
