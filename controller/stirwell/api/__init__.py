@@ -1,6 +1,17 @@
 """All that a plugin may import. The names listed here are public; the modules behind them are not."""
 
-from stirwell.api.data import S_PARAMETERS, Band, Complexes, Floats, Measurement, Recording, Sweep, Traces, Values
+from stirwell.api.data import (
+    PARAMETERS,
+    S_PARAMETERS,
+    Band,
+    Complexes,
+    Floats,
+    Measurement,
+    Recording,
+    Sweep,
+    Traces,
+    Values,
+)
 from stirwell.api.errors import DeviceError, InputError, NotApplicableError, StirwellError
 from stirwell.api.extensions import Figures, FileFormat, Method, OnlineMethod, Plan, PlanRequest, Preset, RunSetup
 from stirwell.api.hooks import hookimpl
@@ -11,6 +22,7 @@ from stirwell.api.vna import Vna, VnaDriver, VnaSettings
 from stirwell.api.worker import Worker
 
 __all__ = [
+    "PARAMETERS",
     "S_PARAMETERS", "Axis", "Band", "Complexes", "Dbm", "Degrees", "DeviceError", "Figures", "FileFormat", "Floats",
     "Hertz", "InputError", "Measurement", "Method", "Motion", "MotionDriver", "MotionSettings", "NotApplicableError",
     "OnlineMethod", "Plan", "PlanRequest", "Preset", "Recording", "RunSetup", "Seconds", "Settings", "StirwellError",

@@ -13,6 +13,7 @@ Values = NDArray[Any]
 """Complex amplitudes, or real powers where no phase was measured."""
 
 S_PARAMETERS = ("s21", "s11", "s12", "s22")
+PARAMETERS = (*S_PARAMETERS, "power", "field")
 
 _BLOCK_VALUES = 1_000_000
 

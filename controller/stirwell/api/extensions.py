@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from stirwell.api.data import Band, Floats, Measurement, Recording, Sweep
+from stirwell.api.errors import InputError
 from stirwell.api.motion import Axis
 from stirwell.api.settings import Settings
 
@@ -19,6 +20,23 @@ class PlanRequest:
     axes: tuple[Axis, ...]
     count: int | None
     """The most positions that the user wants, if they said."""
+
+    def fixed_count(self, plan: str) -> int:
+        """The count, for a plan that cannot do without one."""
+        if self.count is None:
+            raise InputError(f"the {plan} plan is laid out for a number of positions. Give it with --max-positions.")
+        return self.count
+
+    def stirrers(self, plan: str) -> int:
+        """How many axes are stirrers, for a plan that turns only those."""
+        if stirrers := sum(axis.role == "stirrer" for axis in self.axes):
+            return stirrers
+        raise InputError(f'the {plan} plan turns stirrers, and this chamber has none. Use the plan "spread".')
+
+    def turn_stirrers(self, turns: Iterable[float]) -> list[float]:
+        """The position at which each stirrer has covered this share of its span, and turntables stand at zero."""
+        shares = iter(turns)
+        return [axis.wrap(next(shares) * axis.span_deg) if axis.role == "stirrer" else 0.0 for axis in self.axes]
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ class Settings(BaseModel):
         try:
             return cls.model_validate(table)
         except ValidationError as error:
-            raise InputError("\n".join(_explain(problem, where) for problem in _root_causes(error))) from None
+            raise explain(error, where) from None
 
     @model_validator(mode="before")
     @classmethod
@@ -39,6 +39,10 @@ def unknown_name(kind: str, name: str, valid: Iterable[str]) -> str:
     if nearest := difflib.get_close_matches(name.lower(), choices, n=1):
         return f'there is no {kind} "{name}". Did you mean "{nearest[0]}"?'
     return f'there is no {kind} "{name}". The choices are: {", ".join(choices) or "none"}.'
+
+
+def explain(error: ValidationError, where: str) -> InputError:
+    return InputError("\n".join(_explain(problem, where) for problem in _root_causes(error)))
 
 
 def _root_causes(error: ValidationError) -> list[ErrorDetails]:

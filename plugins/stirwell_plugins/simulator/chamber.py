@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stirwell.api import Complexes, Floats
+from stirwell.api import Complexes, Floats, Values
 
 SPEED_OF_LIGHT = 299_792_458.0
 _REFERENCE_HZ = 2e9
@@ -177,7 +177,7 @@ class _Echoes:
         return np.fft.fft(folded)[: self._segment.points]
 
 
-def _phasor(phase: Floats) -> Complexes:
+def _phasor(phase: Values) -> Complexes:
     return np.asarray(np.cos(phase) + 1j * np.sin(phase))
 
 
