@@ -1,0 +1,154 @@
+"""Every message, as a model of its map. docs/mqtt.md describes them for other languages."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+from stirwell_protocol.topics import check_name
+
+VERSION = 1
+
+Outcome = Literal["target_met", "target_unreachable", "plan_exhausted", "limit_reached", "aborted", "fault"]
+Measurand = Literal["total", "stirred"]
+Count = Annotated[int, Field(strict=True, ge=1, lt=2**31)]
+
+
+class _Map(BaseModel):
+    """Readers pass over keys that they do not know, so that later releases can add some."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Request(_Map):
+    """What to measure, or to find in recorded data. Keys are strict: a misspelt limit must not go unheeded."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    target: str | None = None
+    plan: str | None = None
+    max_positions: Count | None = None
+    bands: Count | Annotated[list[str], Field(min_length=1)] | None = None
+    parameter: str | None = None
+    measurand: Measurand | None = None
+    methods: list[str] | None = None
+    options: dict[str, dict[str, Any]] = {}
+    confirm_zero: bool = Field(False, strict=True)
+
+
+class Command(Request):
+    """The keys of a request belong to `start` alone."""
+
+    kind: ClassVar[str] = "command"
+
+    version: Literal[1] = 1
+    command: Literal["start", "pause", "continue", "abort"]
+    id: str | None = Field(None, max_length=128)
+    client: Annotated[str, AfterValidator(check_name)] | None = None
+
+    @property
+    def request(self) -> Request:
+        return Request.model_validate(self.model_dump(include=set(Request.model_fields)))
+
+
+class Message(_Map):
+    """From a chamber. `sequence` counts from 1 on each topic, and starts again with each run."""
+
+    kind: ClassVar[str]
+
+    version: int = VERSION
+    run_id: str | None = None
+    sequence: int = 0
+
+
+class Notice(_Map):
+    code: str
+    message: str
+
+
+class Target(_Map):
+    uncertainty: float
+    coverage: float | None = None
+
+
+class BandFigures(_Map):
+    start_hz: float
+    stop_hz: float
+    n_eff: float | None = None
+    uncertainty: float | None = None
+    uncertainty_db: float | None = None
+    uncertainty_interval: list[float] | None = None
+    uncertainty_floor: float | None = None
+    k_factor: float | None = None
+    mean_power_db: float | None = None
+    coherence_bandwidth_hz: float | None = None
+    independent_frequencies: float | None = None
+    autocovariance: list[float] = []
+
+
+class State(Message):
+    kind = "state"
+
+    state: str
+    time: str | None = None
+
+
+class Progress(Message):
+    kind = "progress"
+
+    positions: int
+    target: Target
+    bands: list[BandFigures]
+    positions_needed: int | None
+    elapsed_s: float
+    remaining_s: float | None
+    methods: dict[str, Any] = {}
+
+
+class SweepTaken(Message):
+    kind = "sweep"
+
+    position: int
+    time: str
+    angles_deg: list[float]
+    traces: dict[str, bytes]
+    """Little-endian complex128."""
+
+
+class Event(Message, Notice):
+    kind = "event"
+
+
+class Started(Event):
+    """The first event of a run."""
+
+    instrument: str
+    axes: list[str]
+    frequency_hz: list[float]
+
+
+class Result(Message):
+    kind = "result"
+
+    outcome: Outcome | None = None
+    reason: str | None = None
+    parameter: str
+    measurand: Measurand
+    target: Target | None
+    positions: int
+    points: int
+    run_file: str | None = None
+    bands: list[BandFigures]
+    methods: dict[str, Any] = {}
+    warnings: list[Notice] = []
+
+    def as_map(self) -> dict[str, Any]:
+        """An analysis has no outcome, and leaves the key out."""
+        return self.model_dump(exclude=set() if self.outcome else {"outcome", "reason"})
+
+
+class Reply(Message):
+    kind = "reply"
+
+    id: str | None
+    error: Notice | None = None
+    """With the code `bad_input`, `refused` or `fault`. None if the command was carried out."""

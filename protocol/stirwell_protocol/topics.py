@@ -1,0 +1,30 @@
+"""Where messages go: `stirwell/<chamber>/<kind>`."""
+
+import re
+from dataclasses import dataclass
+
+NAME_PATTERN = r"\w[\w .-]{0,63}"
+"""For chambers and clients. It has no room for MQTT's `/`, `+`, `#` and `$`."""
+
+RETAINED = ("state", "result")
+
+
+def check_name(name: str) -> str:
+    if not re.fullmatch(NAME_PATTERN, name):
+        raise ValueError(f'"{name}" cannot be part of a topic. Use up to 64 letters, digits, spaces, ".", "_" and "-".')
+    return name
+
+
+@dataclass(frozen=True)
+class Topics:
+    chamber: str
+
+    def __post_init__(self) -> None:
+        check_name(self.chamber)
+
+    def of(self, kind: str) -> str:
+        return f"stirwell/{self.chamber}/{kind}"
+
+    def kind(self, topic: str) -> str | None:
+        """None for another chamber's topic, which amqtt may deliver unasked."""
+        return topic.removeprefix(self.of("")) if topic.startswith(self.of("")) else None
