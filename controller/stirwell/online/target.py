@@ -14,7 +14,7 @@ def parse_target(text: str) -> float:
     number, unit = _TARGET.split(text)
     if number <= 0:
         raise InputError(f'a target of "{text}" can never be met. Give one above zero, such as 0.3dB.')
-    uncertainty = {"dB": 10 ** (min(number, 10) / 10) - 1, "%": number / 100, "samples": number**-0.5}[unit]
+    uncertainty: float = {"dB": 10 ** (min(number, 10) / 10) - 1, "%": number / 100, "samples": number**-0.5}[unit]
     if uncertainty >= 1:
         raise InputError(f'a target of "{text}" asks no more than a single sweep gives. Ask for {_LOOSEST[unit]}.')
     return uncertainty

@@ -1,0 +1,104 @@
+"""Commands that drive a chamber from this process."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from stirwell.cli.lookup import load_plugins, write_new
+from stirwell.cli.options import DEFAULT_CONFIG, RUN_KEYS, AsJson, ConfigFile, takes_request
+from stirwell.cli.output import finish, say
+
+if TYPE_CHECKING:
+    from stirwell.config import Config
+    from stirwell.registry import Registry
+    from stirwell_protocol import Request
+
+_Preset = Annotated[str, typer.Option(metavar="NAME", help="The simulated chamber; see stirwell plugins.")]
+_Seed = Annotated[int, typer.Option(min=0, metavar="N", help="Another number draws another chamber of the same kind.")]
+_Mqtt = Annotated[str | None, typer.Option(metavar="URL", help="A broker to use in place of the configured one.")]
+
+_DEMO_PRESET = "pirkl"
+_DEMO_TARGET = "0.5dB"
+
+
+@takes_request(*RUN_KEYS)
+def demo(
+    request: "Request", preset: _Preset = _DEMO_PRESET, seed: _Seed = 1, mqtt: _Mqtt = None, as_json: AsJson = False
+) -> None:
+    """Run the whole system on a simulated chamber. The target is 0.5 dB unless given."""
+    from stirwell.config import parse_config
+
+    registry = load_plugins()
+    chosen = registry.presets.named(preset)
+    with chosen.open(seed) as text:
+        say(f"simulating {chosen.summary}.")
+        request = request.model_copy(update={"target": _DEMO_TARGET if request.target is None else request.target})
+        _measure(_with_broker(parse_config(text, Path.cwd(), registry), mqtt), registry, request, as_json)
+
+
+@takes_request(*RUN_KEYS)
+def measure(
+    request: "Request", config: ConfigFile = DEFAULT_CONFIG, mqtt: _Mqtt = None, as_json: AsJson = False
+) -> None:
+    """Do one run in the foreground."""
+    from stirwell.config import load_config
+
+    registry = load_plugins()
+    _measure(_with_broker(load_config(config, registry), mqtt), registry, request, as_json)
+
+
+def serve(config: ConfigFile = DEFAULT_CONFIG, mqtt: _Mqtt = None) -> None:
+    """Run the daemon, which takes its commands over MQTT."""
+    import asyncio
+
+    from stirwell.cli.foreground import serve_forever
+    from stirwell.config import load_config
+
+    registry = load_plugins(tell=True)
+    asyncio.run(serve_forever(_with_broker(load_config(config, registry), mqtt), registry))
+
+
+def simulate(
+    file: Annotated[Path, typer.Argument(help="Where to write the configuration.")] = Path("simulated.toml"),
+    preset: _Preset = _DEMO_PRESET,
+    seed: _Seed = 1,
+) -> None:
+    """Run a simulated chamber for measure and serve. Ctrl-C ends it."""
+    import asyncio
+
+    from stirwell.cli.foreground import on_signals
+
+    async def keep_running(text: str) -> None:
+        signalled = on_signals()
+        write_new(file, text)
+        say(f"the simulated chamber runs. In another terminal, try: stirwell measure -c {file} --target 0.5dB")
+        await signalled.wait()
+        file.unlink(missing_ok=True)  # its port and its board end here
+
+    with load_plugins(tell=True).presets.named(preset).open(seed) as text:
+        asyncio.run(keep_running(text))
+
+
+def _with_broker(config: "Config", url: str | None) -> "Config":
+    from dataclasses import replace
+
+    from stirwell.cli.remote import parse_broker
+
+    return config if url is None else replace(config, broker=parse_broker(url))
+
+
+def _measure(config: "Config", registry: "Registry", request: "Request", as_json: bool) -> None:
+    import asyncio
+
+    from stirwell.cli.foreground import measure_once
+    from stirwell.engine.run import settle_request
+
+    settle_request(request, config, registry)  # a mistyped option should not wait for the devices
+    limited = [axis.name for axis in config.motion.axes if axis.travel_deg]
+    if limited and not request.confirm_zero and not as_json and sys.stdin.isatty():
+        answer = typer.confirm(f"Does {' and '.join(limited)} stand at zero, with its cables unwound?", err=True)
+        request = request.model_copy(update={"confirm_zero": answer})
+    result, interrupted = asyncio.run(measure_once(config, registry, request))
+    finish(result, as_json, interrupted)

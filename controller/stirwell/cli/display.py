@@ -1,0 +1,66 @@
+"""A run as it goes: a progress bar on a terminal, and a line now and then elsewhere."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterator
+
+from rich.console import Console
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from stirwell.cli.output import say
+from stirwell.cli.summary import decibels
+from stirwell_protocol import Event, Progress, State
+from stirwell_protocol.messages import Message
+
+_LINE_EVERY_S = 2.0
+_BAR_WIDTH = 16
+
+
+def describe_progress(progress: Progress) -> str:
+    """The worst band, since it decides."""
+    worst = max(progress.bands, key=lambda band: band.uncertainty or math.inf)
+    figures = f"N_eff {worst.n_eff:.1f}  u {decibels(worst.uncertainty)}" if worst.uncertainty else "N_eff -  u -"
+    left = "time left unknown" if progress.remaining_s is None else f"{_clock(progress.remaining_s)} left"
+    return f"N {progress.positions}  {figures}, target {decibels(progress.target.uncertainty)}  {left}"
+
+
+def _clock(seconds: float) -> str:
+    minutes, seconds = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}" if minutes >= 60 else f"{minutes}:{seconds:02}"
+
+
+class _Display:
+    def __init__(self, live: Live | None) -> None:
+        self._live = live
+        self._paused = False
+        self._said_s = -math.inf
+
+    def show(self, message: Message) -> None:
+        if isinstance(message, Progress):
+            self._show_progress(message)
+        elif isinstance(message, Event):
+            say(message.message if message.code == "started" else f"warning: {message.message}")
+        elif isinstance(message, State) and (message.state == "paused") != self._paused:
+            self._paused = not self._paused
+            say("paused." if self._paused else "no longer paused.")
+
+    def _show_progress(self, progress: Progress) -> None:
+        share = progress.positions / (progress.positions_needed or math.inf)
+        if self._live:
+            row = Table.grid(padding=(0, 1))
+            row.add_row(ProgressBar(total=1, completed=share, width=_BAR_WIDTH), Text(describe_progress(progress)))
+            self._live.update(row)
+        elif time.monotonic() > self._said_s + _LINE_EVERY_S or share == 1:
+            self._said_s = time.monotonic()
+            say(f"[{'#' * int(share * _BAR_WIDTH):<{_BAR_WIDTH}}] {describe_progress(progress)}")
+
+
+@contextlib.contextmanager
+def progress_display() -> Iterator[Callable[[Message], None]]:
+    console = Console(stderr=True)
+    with Live(console=console, redirect_stdout=False) if console.is_terminal else contextlib.nullcontext() as live:
+        yield _Display(live).show

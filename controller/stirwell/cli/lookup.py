@@ -1,0 +1,89 @@
+"""Commands that need neither a chamber nor data."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from stirwell.cli.options import DEFAULT_CONFIG, AsJson, takes_request
+from stirwell.cli.output import Answer, printable, say
+
+if TYPE_CHECKING:
+    from stirwell.registry import Registry
+    from stirwell_protocol import Request
+
+
+def init(file: Annotated[Path, typer.Argument(help="The file to write.")] = DEFAULT_CONFIG) -> None:
+    """Write a commented configuration to start from."""
+    from importlib.resources import files
+
+    write_new(file, files("stirwell.cli").joinpath("chamber.toml").read_text("utf-8"))
+    say(f"wrote {file}. Enter your VNA's address and your pins, then: stirwell measure -c {file} --target 0.3dB")
+
+
+@takes_request("options")
+def plan(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The plan; see stirwell plugins.")],
+    count: Annotated[int, typer.Option(min=1, max=1_000_000, metavar="N", help="How many positions.")],
+    request: "Request",
+    axes: Annotated[int, typer.Option(min=1, max=16, metavar="N", help="How many stirrers.")] = 2,
+    as_json: AsJson = False,
+) -> None:
+    """Print a plan's angles, as JSON."""
+    import json
+    from itertools import islice
+
+    from stirwell.api import Axis
+    from stirwell.config import check_options
+    from stirwell.engine.route import planned_positions
+
+    registry = load_plugins(tell=True)
+    check_options(request.options, registry)
+    stirrers = [Axis.parse({"name": f"stirrer {number + 1}"}, "") for number in range(axes)]
+    request = request.model_copy(update={"plan": name, "max_positions": count})
+    document = {"angles_deg": list(islice(planned_positions(request, stirrers, registry), count))}
+    if len(document["angles_deg"]) < count:
+        say(f"warning: the plan ends after {len(document['angles_deg'])} positions.")
+    if as_json:
+        raise Answer(document)
+    print(json.dumps(document))
+
+
+def plugins(as_json: AsJson = False) -> None:
+    """List the methods, plans, drivers, formats and simulated chambers."""
+    from stirwell.cli.summary import columns
+
+    registry = load_plugins(tell=True)
+    if as_json:
+        listing = {key: {item.name: item.summary for item in shelf} for key, shelf in registry.shelves.items()}
+        raise Answer({"version": 1, **listing, "warnings": [warning.model_dump() for warning in registry.warnings]})
+    rows = [(shelf.kind, item.name, item.summary) for shelf in registry.shelves.values() for item in shelf]
+    print(printable("\n".join(columns(rows))))
+
+
+def show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"stirwell {version('stirwell')}")
+        raise typer.Exit
+
+
+def load_plugins(tell: bool = False) -> "Registry":
+    """`tell` is for commands without a result, which would carry the warnings."""
+    from stirwell.registry import installed_plugins
+
+    registry = installed_plugins()
+    for warning in registry.warnings if tell else ():
+        say(f"warning: {warning.message}")
+    return registry
+
+
+def write_new(file: Path, text: str) -> None:
+    from stirwell.api import InputError
+
+    try:
+        with file.open("x", encoding="utf-8") as stream:
+            stream.write(text)
+    except OSError as error:
+        raise InputError(f"{file}: {error.strerror}. Choose another name.") from None

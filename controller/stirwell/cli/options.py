@@ -1,0 +1,94 @@
+"""Options that several commands take, and the request that they make up."""
+
+import functools
+import inspect
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from stirwell_protocol import Request
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+ConfigFile = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The chamber's configuration.")]
+Data = Annotated[Path, typer.Argument(metavar="DATA", help="A run file or an .npz file.")]
+DEFAULT_CONFIG = Path("chamber.toml")
+
+
+def _option(kind: Any, metavar: str | None, text: str, *flags: str) -> Any:
+    return Annotated[kind, typer.Option(*flags, metavar=metavar, help=text)]
+
+
+_REQUEST_OPTIONS = {
+    "target": _option(str | None, "U", "One standard uncertainty: 0.3dB, 5% or 200samples.", "--target"),
+    "plan": _option(str | None, "NAME", "The sequence of positions; see stirwell plugins.", "--plan"),
+    "max_positions": _option(int | None, "N", "Stop here at the latest.", "--max-positions"),
+    "band": _option(list[str] | None, "START:STOP", "A band, such as 2GHz:2.4GHz. Repeatable.", "--band"),
+    "bands": _option(int | None, "N", "Cut the sweep into N equally wide bands.", "--bands"),
+    "parameter": _option(str | None, "NAME", "s21, s11, s12, s22, power or field.", "--parameter"),
+    "measurand": _option(str | None, "NAME", "The total or the stirred power.", "--measurand"),
+    "methods": _option(list[str] | None, "NAME", "An analysis method, or all. Repeatable.", "--method"),
+    "options": _option(list[str] | None, "NAME.KEY=VALUE", "For a plan or method. Repeatable.", "--option", "-o"),
+    "confirm_zero": _option(bool | None, None, "Axes with travel limits stand at zero.", "--confirm-zero"),
+}
+DATA_KEYS = ("band", "bands", "parameter", "measurand", "methods", "options")
+RUN_KEYS = tuple(_REQUEST_OPTIONS)
+
+
+def takes_request(*keys: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Offer these options in place of the command's parameter `request`, and pass it the request that they make."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def run(**values: Any) -> None:
+            command(request=_request({key: values.pop(key) for key in keys}), **values)
+
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        parameters = []
+        for name, parameter in inspect.signature(command).parameters.items():
+            if name == "request":
+                parameters += [
+                    inspect.Parameter(k, keyword, default=None, annotation=_REQUEST_OPTIONS[k]) for k in keys
+                ]
+            else:
+                parameters.append(parameter.replace(kind=keyword))
+        vars(run)["__signature__"] = inspect.Signature(parameters)
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate
+
+
+def _request(values: dict[str, Any]) -> "Request":
+    from pydantic import ValidationError
+
+    from stirwell.api import InputError
+    from stirwell.api.settings import explain
+    from stirwell_protocol import Request
+
+    if band := values.pop("band", None):
+        if values["bands"] is not None:
+            raise InputError("--band and --bands exclude each other. Give one of them.")
+        values["bands"] = band
+    options: dict[str, dict[str, Any]] = {}
+    for text in values.pop("options", None) or ():
+        name, dot, key = (path := text.partition("="))[0].strip().partition(".")
+        if not (dot and path[1]):
+            raise InputError(f'"{text}" is not an option. Write NAME.KEY=VALUE, such as linear.steps=7,13.')
+        options.setdefault(name, {})[key] = _option_value(path[2])
+    try:
+        return Request(options=options, **{key: value for key, value in values.items() if value is not None})
+    except ValidationError as error:
+        raise explain(error, "") from None
+
+
+def _option_value(text: str) -> Any:
+    """As in TOML, except that text needs no quotes and a list no brackets."""
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return [_option_value(part) for part in text.split(",")] if "," in text else text.strip()
+    return value if isinstance(value, bool | int | float | str | list) else text

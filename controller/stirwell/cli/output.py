@@ -1,0 +1,108 @@
+"""What every command shares: its output, its errors and its exit status."""
+
+import contextlib
+import functools
+import json
+import logging
+import os
+import sys
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from stirwell_protocol import Result
+
+DONE, FAULT, BAD_INPUT, NOT_MET, INTERRUPTED = 0, 1, 2, 3, 130
+
+
+class Answer(typer.Exit):
+    """How a command with `--json` ends: its exit status, and the one document for standard output."""
+
+    def __init__(self, document: dict[str, Any], status: int = DONE) -> None:
+        super().__init__(status)
+        self.document = document
+
+
+def say(text: str) -> None:
+    """A line for the person watching, kept apart from the command's output."""
+    with contextlib.suppress(OSError):
+        print(printable(text), file=sys.stderr, flush=True)
+
+
+def printable(text: str) -> str:
+    """Names and messages come from files and from the network, and must not steer the terminal."""
+    return "".join(character if character.isprintable() or character == "\n" else "?" for character in text)
+
+
+def finish(result: "Result", as_json: bool, interrupted: bool = False) -> None:
+    from stirwell.cli.summary import summarize
+
+    status = {None: DONE, "target_met": DONE, "fault": FAULT}.get(result.outcome, NOT_MET)
+    status = INTERRUPTED if interrupted and result.outcome == "aborted" else status
+    if result.outcome == "fault":
+        say(f"error: {result.reason}")
+    if as_json:
+        raise Answer(result.as_map(), status)
+    print(printable(summarize(result)))
+    raise typer.Exit(status)
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """No traceback, and with `--json` nothing on standard output but one document."""
+
+    @functools.wraps(command)
+    def run(**keywords: Any) -> None:
+        as_json = bool(keywords.get("as_json"))
+        logging.basicConfig(level=logging.WARNING, handlers=[_PlainLog()], force=True)
+        try:
+            with _stdout_to_stderr() if as_json else contextlib.nullcontext():
+                command(**keywords)
+            return
+        except Answer as answer:
+            document, status = answer.document, answer.exit_code
+        except (typer.Exit, BrokenPipeError):
+            raise
+        except (KeyboardInterrupt, typer.Abort):
+            document, status = {"version": 1, "error": "interrupted"}, INTERRUPTED
+        except Exception as error:
+            message, status = _explain(error)
+            say(f"error: {message}")
+            document = {"version": 1, "error": message}
+        if as_json:
+            print(json.dumps(document, allow_nan=False), flush=True)
+        raise typer.Exit(status)
+
+    return run
+
+
+def _explain(error: Exception) -> tuple[str, int]:
+    from stirwell.api import InputError, StirwellError
+    from stirwell.api.errors import describe
+    from stirwell_protocol import CommandError, ProtocolError
+
+    if isinstance(error, InputError) or (isinstance(error, CommandError) and error.code == "bad_input"):
+        return str(error), BAD_INPUT
+    if isinstance(error, StirwellError | ProtocolError):
+        return str(error), FAULT
+    return f"something unforeseen went wrong ({describe(error)}). Please report it.", FAULT
+
+
+class _PlainLog(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        cause = f" ({record.exc_info[1]!r})" if record.exc_info else ""
+        say(f"warning: {record.getMessage()}{cause}")
+
+
+@contextlib.contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """At the level of the descriptor, since a plugin may print from C."""
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(original, 1)
+        os.close(original)

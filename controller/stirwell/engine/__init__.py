@@ -1,0 +1,1 @@
+"""One run, live or recorded: from its request to its result."""

@@ -1,0 +1,1 @@
+"""The daemon: its runs, its MQTT link and the embedded broker."""

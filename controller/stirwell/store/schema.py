@@ -1,0 +1,45 @@
+"""The layout of a run file."""
+
+from dataclasses import dataclass
+from typing import Any
+
+SUFFIX = ".stirwell"
+APPLICATION_ID = int.from_bytes(b"Stir")
+VERSION = 1
+
+FREQUENCY_TYPE = "<f8"
+TRACE_TYPE = "<c16"
+
+TABLES = """
+CREATE TABLE run (key TEXT PRIMARY KEY, json TEXT NOT NULL);
+CREATE TABLE frequency (hz BLOB NOT NULL);
+CREATE TABLE sweep (
+    id INTEGER PRIMARY KEY,
+    position INTEGER NOT NULL,
+    purpose TEXT NOT NULL,
+    time TEXT NOT NULL,
+    angles_deg TEXT NOT NULL
+);
+CREATE UNIQUE INDEX one_sample_per_position ON sweep (position) WHERE purpose = 'sample';
+CREATE TABLE trace (
+    sweep INTEGER NOT NULL REFERENCES sweep,
+    parameter TEXT NOT NULL,
+    data BLOB NOT NULL,
+    UNIQUE (sweep, parameter)
+);
+"""
+
+
+@dataclass(frozen=True)
+class Header:
+    """What is known of a run before its first sweep. Each field is a row of the table `run`."""
+
+    run_id: str
+    chamber: str
+    started: str
+    software: str
+    instrument: str
+    configuration: str
+    request: dict[str, Any]
+    axes: list[str]
+    parameters: list[str]
