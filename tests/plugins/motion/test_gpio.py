@@ -1,0 +1,147 @@
+"""The real driver and its pulse process, against modules that stand in for RPi.GPIO."""
+
+import asyncio
+import os
+import signal
+
+import numpy as np
+import pytest
+
+from stirwell.api import DeviceError
+from stirwell.engine.controls import wind_up
+from stirwell_plugins.motion.gpio import GpioSettings, open_gpio
+from tests.rigs import until
+
+RECORDING_LIBRARY = """
+import os, time
+BCM, OUT = 11, 0
+log = open(os.environ["PIN_LOG"], "w", buffering=1)
+print("a library that chatters")
+def setwarnings(flag): pass
+def setmode(mode): assert mode == BCM
+def setup(pin, direction, initial): output(pin, initial)
+def output(pin, level):
+    assert type(pin) is int and type(level) is int
+    print(time.monotonic(), pin, level, file=log)
+"""
+
+
+class Pins:
+    def __init__(self, folder, library=RECORDING_LIBRARY):
+        (folder / "RPi").mkdir()
+        (folder / "RPi/__init__.py").touch()
+        (folder / "RPi/GPIO.py").write_text(library)
+        self._log = folder / "pins.log"
+        self._environment = {"PYTHONPATH": str(folder), "PIN_LOG": str(self._log)}
+
+    def settings(self, **keys):
+        keys = {"steps_per_degree": 10, "speed": "100 deg/s", "acceleration": "1000 deg/s2", "enable_pin": 22} | keys
+        axes = [{"name": f"axis {pin}", "step_pin": pin, "dir_pin": pin + 1, **keys} for pin in (5, 17)]
+        return GpioSettings.parse({"axes": axes, "environment": self._environment}, "")
+
+    def writes(self, pin):
+        """Rows of time and level."""
+        rows = np.array([line.split() for line in self._log.read_text().split("\n")[:-1]], float)
+        return rows[rows[:, 1] == pin][:, [0, 2]]
+
+    def edges(self, pin):
+        writes = self.writes(pin)
+        return writes[writes[:, 1] == 1, 0]
+
+    def count(self, pin):
+        directions = self.writes(pin + 1)
+        return int(np.sum(2 * directions[np.searchsorted(directions[:, 0], self.edges(pin)) - 1, 1] - 1))
+
+
+@pytest.fixture
+def pins(tmp_path):
+    return Pins(tmp_path)
+
+
+async def test_axes_move_at_once_in_both_directions(pins):
+    async with open_gpio(pins.settings()) as motion:
+        assert await motion.move([30, -20.04]) == (30, -20)
+    assert (pins.count(5), pins.count(17)) == (300, -200)
+    assert pins.edges(17)[0] < pins.edges(5)[150]
+    assert pins.edges(5)[0] < pins.edges(17)[100]
+
+
+async def test_a_fractional_gear_ratio_does_not_drift(pins):
+    async with open_gpio(pins.settings(steps_per_degree="3200/360", acceleration="1e5 deg/s2")) as motion:
+        for n in range(1, 201):
+            await motion.move([0.45 * n, 0.1 * n])
+    assert (pins.count(5), pins.count(17)) == (800, 178)
+
+
+async def test_pulses_keep_every_lower_limit_of_their_timing(pins):
+    async with open_gpio(pins.settings()) as motion:
+        await motion.move([40, 0])
+    edges, levels = pins.edges(5), pins.writes(5)[1:-1]
+    assert edges[0] - pins.writes(22)[0, 0] >= 0.2
+    assert np.min(levels[1::2, 0] - levels[::2, 0]) >= 10e-6
+    assert np.diff(edges).min() >= 0.9e-3
+    assert min(edges[1] - edges[0], edges[-1] - edges[-2]) >= 5e-3
+
+
+@pytest.mark.parametrize(("polarity", "levels"), [("low", [0, 1]), ("high", [1, 0])])
+async def test_opening_enables_and_moves_nothing_and_leaving_disables(pins, polarity, levels):
+    async with open_gpio(pins.settings(enable_active=polarity)):
+        pass
+    assert pins.writes(22)[:, 1].tolist() == levels
+    assert not pins.edges(5).size
+
+
+async def test_a_halt_ramps_down_and_keeps_the_count(pins):
+    async with open_gpio(pins.settings()) as motion:
+        move = asyncio.create_task(motion.move([3000, 3000]))
+        await until(lambda: len(pins.edges(5)) > 100)
+        await wind_up(move)
+        at_rest = await motion.halt()
+        assert at_rest == (pins.count(5) / 10, pins.count(17) / 10)
+        assert at_rest[0] < 3000
+        assert np.diff(pins.edges(5))[-1] >= 0.012
+        assert await motion.move([0, 0]) == (0, 0)
+    assert pins.count(5) == 0
+
+
+async def test_a_stalled_pulse_process_does_not_catch_up_in_a_burst(pins):
+    async with open_gpio(pins.settings()) as motion:
+        move = asyncio.create_task(motion.move([60, 0]))
+        await until(lambda: len(pins.edges(5)) > 60)
+        os.kill(motion._process.pid, signal.SIGSTOP)
+        await asyncio.sleep(0.1)
+        os.kill(motion._process.pid, signal.SIGCONT)
+        await move
+    assert pins.count(5) == 600
+    assert np.diff(pins.edges(5)).min() >= 0.9e-3
+
+
+async def test_losing_the_daemon_ramps_down_and_makes_the_pins_safe(pins):
+    async with open_gpio(pins.settings()) as motion:
+        move = asyncio.create_task(motion.move([3000, 0]))
+        await until(lambda: len(pins.edges(5)) > 100)
+        motion._process.send_signal(signal.SIGTERM)
+        motion._process.stdin.close()
+        with pytest.raises(DeviceError, match="has ended"):
+            await move
+    assert np.diff(pins.edges(5))[-1] >= 0.012
+    assert (pins.writes(5)[-1, 1], pins.writes(22)[-1, 1]) == (0, 1)
+
+
+async def test_rounding_to_steps_never_crosses_a_travel_limit(pins):
+    async with open_gpio(pins.settings(steps_per_degree=1, travel=[-5.6, 5.6])) as motion:
+        assert await motion.move([5.6, -5.6]) == (5, -5)
+
+
+@pytest.mark.parametrize(
+    ("library", "remedy"),
+    [
+        ("import no_such_module", "pip install RPi.GPIO"),
+        ("raise RuntimeError('This module can only be run on a Raspberry Pi!')", "stirwell demo"),
+        ("def setwarnings(_): raise RuntimeError('Cannot determine SOC peripheral base address')", "rpi-lgpio"),
+    ],
+)
+async def test_a_gpio_library_that_fails_is_named_with_its_remedy(tmp_path, library, remedy):
+    with pytest.raises(DeviceError, match=remedy):
+        async with open_gpio(Pins(tmp_path, library).settings()):
+            pass
