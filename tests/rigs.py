@@ -7,6 +7,7 @@ import os
 import re
 import shutil
 import socket
+import sqlite3
 import subprocess
 import sys
 import time
@@ -181,6 +182,18 @@ class LiveRun:
     async def execute(self):
         async with self.config.motion_driver.open(self.config.motion) as motion:
             return await self.run.execute(Positioner(self.config.motion.axes, motion))
+
+
+def purposes(run_file):
+    with contextlib.closing(sqlite3.connect(run_file)) as database:
+        return [purpose for (purpose,) in database.execute("SELECT purpose FROM sweep ORDER BY id")]
+
+
+def true_angles_deg(bench, run_file):
+    """Where the simulated axes stood for each sample of the bench's last run."""
+    kinds = purposes(run_file)
+    taken = zip(bench.sweeps[-len(kinds) :], kinds, strict=True)
+    return np.array([sweep.angles_deg for sweep, purpose in taken if purpose == "sample"])
 
 
 def codes(result):

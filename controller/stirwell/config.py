@@ -1,6 +1,5 @@
 """The configuration of a chamber. docs/configuration.md lists its keys."""
 
-import codecs
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from stirwell.api import InputError, MotionDriver, MotionSettings, Seconds, Settings, VnaDriver, VnaSettings
+from stirwell.api import InputError, MotionDriver, MotionSettings, Seconds, Settings, VnaDriver, VnaSettings, read_text
 from stirwell.api.settings import unknown_name
 from stirwell.registry import Registry
 from stirwell_protocol.broker import Broker
@@ -17,8 +16,6 @@ from stirwell_protocol.topics import check_name
 
 Options = Mapping[str, Mapping[str, Any]]
 """For each plan or method by name, the table of its options."""
-
-_MARKS = {codecs.BOM_UTF8: "utf-8-sig", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 
 
 class _Chamber(Settings):
@@ -65,15 +62,15 @@ class Config:
 
 def load_config(path: Path, registry: Registry) -> Config:
     try:
-        return parse_config(_decode(path.read_bytes()), path.absolute().parent, registry)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Write a configuration with: stirwell init.") from None
+        if not path.exists():
+            raise InputError("there is no such file. Write a configuration with: stirwell init.")
+        return parse_config(read_text(path), path.absolute().parent, registry)
     except InputError as error:
         raise InputError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from None
 
 
 def parse_config(text: str, folder: Path, registry: Registry) -> Config:
-    """A relative storage directory counts from `folder`."""
+    """Relative paths count from `folder`."""
     try:
         file = _File.parse(tomllib.loads(text), "")
     except tomllib.TOMLDecodeError as error:
@@ -82,7 +79,8 @@ def parse_config(text: str, folder: Path, registry: Registry) -> Config:
     motion_driver = registry.motion_drivers.named(
         str(file.motion.get("driver", MotionSettings.model_fields["driver"].default))
     )
-    check_options(file.options, registry)
+    for name, key, path in path_options(file.options, registry):
+        file.options[name][key] = str(folder / path.expanduser())
     return Config(
         chamber=file.chamber.name,
         vna_driver=vna_driver,
@@ -97,24 +95,20 @@ def parse_config(text: str, folder: Path, registry: Registry) -> Config:
     )
 
 
-def check_options(options: Options, registry: Registry) -> None:
+def check_options(options: Options, registry: Registry) -> dict[str, Settings]:
     """Refuse options that nothing would read."""
     shelves = (registry.plans, registry.methods, registry.online_methods)
     models = {item.name: item.options for shelf in shelves for item in shelf}
-    for name, table in options.items():
-        if name not in models:
-            raise InputError(f"options: {unknown_name('plan or method', name, models)}")
-        models[name].parse(table, f"options.{name}")
+    for name in options.keys() - models.keys():
+        raise InputError(f"options: {unknown_name('plan or method', name, models)}")
+    return {name: models[name].parse(table, f"options.{name}") for name, table in options.items()}
 
 
-def _decode(content: bytes) -> str:
-    """UTF-8, unless a byte-order mark says otherwise, as in files from Windows editors."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content[: error.start].count(b"\n") + 1
-        raise InputError(f"line {line} is not UTF-8 text. Save the file as UTF-8.") from None
-    if "\0" in text:
-        raise InputError("this is not UTF-8 text. Save the file as UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+def path_options(options: Options, registry: Registry) -> list[tuple[str, str, Path]]:
+    """Those of the options that name files: whose they are, their key, and the path."""
+    return [
+        (name, field.alias or key, value)
+        for name, settings in check_options(options, registry).items()
+        for key, field in type(settings).model_fields.items()
+        if key in settings.model_fields_set and isinstance(value := getattr(settings, key), Path)
+    ]

@@ -25,11 +25,16 @@ class Request(_Map):
     model_config = ConfigDict(extra="forbid")
 
     target: str | None = None
+    coverage: float | str | None = None
     plan: str | None = None
+    order: Literal["given", "travel"] | None = None
     max_positions: Count | None = None
+    max_time: str | None = None
     bands: Count | Annotated[list[str], Field(min_length=1)] | None = None
     parameter: str | None = None
     measurand: Measurand | None = None
+    frequency_stirring: str | None = None
+    k_bound: float | None = Field(None, ge=0, le=1e6)
     methods: list[str] | None = None
     options: dict[str, dict[str, Any]] = {}
     confirm_zero: bool = Field(False, strict=True)
@@ -73,12 +78,17 @@ class Target(_Map):
 class BandFigures(_Map):
     start_hz: float
     stop_hz: float
+    target: float | None = None
+    met: bool | None = None
     n_eff: float | None = None
     uncertainty: float | None = None
     uncertainty_db: float | None = None
+    expanded_uncertainty_db: float | None = None
     uncertainty_interval: list[float] | None = None
     uncertainty_floor: float | None = None
+    scatter: float | None = None
     k_factor: float | None = None
+    snr_db: float | None = None
     mean_power_db: float | None = None
     coherence_bandwidth_hz: float | None = None
     independent_frequencies: float | None = None
@@ -133,13 +143,17 @@ class Result(Message):
     reason: str | None = None
     parameter: str
     measurand: Measurand
+    frequency_stirring_hz: float | None = None
+    k_bound: float | None = None
     target: Target | None
     positions: int
+    left_out: list[int] = []
     points: int
     run_file: str | None = None
     bands: list[BandFigures]
     methods: dict[str, Any] = {}
     warnings: list[Notice] = []
+    advice: list[Notice] = []
 
     def as_map(self) -> dict[str, Any]:
         """An analysis has no outcome, and leaves the key out."""

@@ -33,8 +33,10 @@ def test_measure_replay_export_and_analyze_agree(config_file):
     assert result == read_run(Path(result["run_file"])).result
     assert stirwell("export", result["run_file"], "out.npz").status == 0
     replayed = stirwell("replay", "out.npz", "--target", "20%", "--json").json
-    assert (replayed["positions"], replayed["bands"]) == (result["positions"], result["bands"])
-    assert stirwell("analyze", "out.npz", "--json").json["bands"] == result["bands"]
+    assert (replayed["positions"], replayed["bands"]) == (result["positions"], [result["bands"][0] | {"snr_db": None}])
+    assert stirwell("analyze", "out.npz", "--json").json["bands"] == [
+        replayed["bands"][0] | {"target": None, "met": None}
+    ]
     assert stirwell("analyze", "out.npz", "--parameter", "s11", "--json").json["measurand"] == "stirred"
     assert stirwell("replay", "out.npz", "--target", "5%").status == 3
     refused = stirwell("export", result["run_file"], "out.npz")
@@ -47,7 +49,7 @@ def test_a_signal_in_mid_move_ramps_down_and_leaves_a_readable_run(slow_bench, n
     with Background(
         "measure", "--target", "0.3dB", "--plan", "linear", "-o", "linear.steps=170,170", "--json"
     ) as measure:
-        wait_until(lambda: slow_bench.angles_deg[0] > 5)
+        wait_until(lambda: slow_bench.angles_deg[0] > 15)
         at_signal_deg = slow_bench.angles_deg[0]
         for _ in range(2):  # an impatient user
             os.killpg(measure.process.pid, number)
@@ -138,7 +140,7 @@ def test_installed_plugins_are_found_and_a_broken_or_talkative_one_spoils_nothin
     assert stirwell("plugins", "--json", env=environment).json["methods"]["count"] == "counts"
     result = stirwell("analyze", "data.npz", "--json", env=environment).json
     assert result["methods"]["count"] == {"n": 9}
-    assert [warning["code"] for warning in result["warnings"]] == ["plugin_failed"]
+    assert [warning["code"] for warning in result["warnings"]] == ["noise_possible", "plugin_failed"]
 
 
 def test_help_imports_nothing_heavy():

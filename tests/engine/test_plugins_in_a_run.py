@@ -76,7 +76,7 @@ async def test_a_plugin_that_did_not_load_is_a_warning_in_the_result(bench, tmp_
 
 @pytest.mark.parametrize("bad", [[1], [np.nan, 0], ["a", "b"], None])
 async def test_a_plans_bad_position_is_never_driven_to(bench, tmp_path, bad):
-    offers = plugin(plans=[Plan("mine", "", lambda request, options: [[0, 0], [30, 40], bad])])
+    offers = plugin(plans=[Plan("mine", "", lambda request, options: iter([[0, 0], [30, 40], bad]))])
     result = await LiveRun(bench, tmp_path, offers, plan="mine").execute()
     assert (result.outcome, result.positions, codes(result)) == ("plan_exhausted", 2, ["plugin_failed"])
     assert bench.angles_deg == (30, 40)

@@ -15,7 +15,7 @@ from stirwell_plugins.motion.gpio import GpioMotion
 from stirwell_plugins.simulator.bench import open_bench
 from stirwell_plugins.simulator.presets import SETUPS
 from stirwell_protocol import Request
-from tests.rigs import FAST, LiveRun, until
+from tests.rigs import FAST, LiveRun, true_angles_deg, until
 
 
 def stored(result):
@@ -33,7 +33,7 @@ async def test_each_stored_sweep_was_taken_at_rest_at_its_stored_angles(bench, t
     run = stored(result)
     assert (result.outcome, run.result) == ("target_met", result.as_map())
     assert not any(sweep.smeared for sweep in bench.sweeps)
-    assert np.array_equal(run.recording.angles_deg, np.array([sweep.angles_deg for sweep in bench.sweeps]) % 360)
+    assert np.array_equal(run.recording.angles_deg, true_angles_deg(bench, result.run_file) % 360)
     expected = [bench.chamber.trace("s21", angles) for angles in run.recording.angles_deg]
     assert np.allclose(run.recording.traces["s21"][:, :], expected, atol=5e-4, rtol=0)
     assert (run.header.configuration, run.header.instrument[:8]) == (bench.configuration, "Keysight")
@@ -61,7 +61,8 @@ async def test_the_next_move_does_not_wait_for_the_transfer(bench, tmp_path):
         fetch = vna.fetch
 
         async def late_fetch():
-            await until(lambda: len(bench.sweeps) == 4 or bench.angles_deg != bench.sweeps[-1].angles_deg)
+            if 0 < len(live.heard("sweep")) < 3:
+                await until(lambda: bench.angles_deg != bench.sweeps[-1].angles_deg)
             return await fetch()
 
         vna.fetch = late_fetch
@@ -87,14 +88,14 @@ async def test_a_plan_that_runs_out_does_not_claim_the_target(bench, tmp_path):
 async def test_a_pause_brakes_in_mid_move_and_continuing_reaches_the_same_position(slow_bench, tmp_path):
     live = LiveRun(slow_bench, tmp_path, plan="linear", options={"linear": {"steps": [80, 80]}}, max_positions=2)
     task = asyncio.create_task(live.execute())
-    await until(lambda: slow_bench.angles_deg[0] > 1)
+    await until(lambda: live.heard("sweep") and slow_bench.angles_deg[0] > 1)
     live.run.controls.pause()
     await until(lambda: live.run.state == "paused")
     assert slow_bench.angles_deg[0] < 80
-    assert len(slow_bench.sweeps) == 1
+    assert slow_bench.sweeps[-1].angles_deg == (0, 0)
     live.run.controls.continue_()
     assert stored(await task).recording.angles_deg.tolist() == [[0, 0], [80, 80]]
-    assert slow_bench.sweeps[1].angles_deg == (80, 80)
+    assert slow_bench.sweeps[-1].angles_deg == (80, 80)
 
 
 @pytest.mark.parametrize("state", ["moving", "settling", "sweeping", "paused"])
@@ -130,7 +131,7 @@ async def test_a_disk_that_fails_ends_in_a_fault_and_announces_nothing_unstored(
 
     def start_on_a_small_disk(writer, *arguments):
         start(writer, *arguments)
-        writer._database.execute("PRAGMA max_page_count = 25")
+        writer._database.execute("PRAGMA max_page_count = 60")
 
     monkeypatch.setattr(RunWriter, "__init__", start_on_a_small_disk)
     live = LiveRun(bench, tmp_path)
@@ -143,12 +144,12 @@ async def test_a_motor_fault_does_not_lose_the_sweep_before_it(bench, tmp_path, 
     move = GpioMotion.move
 
     async def jam_after_three(motion, targets_deg):
-        if len(bench.sweeps) == 3:
+        if bench.sweeps and bench.sweeps[-1].angles_deg == (14, 26):
             raise DeviceError("jammed")
         return await move(motion, targets_deg)
 
     monkeypatch.setattr(GpioMotion, "move", jam_after_three)
-    result = await LiveRun(bench, tmp_path).execute()
+    result = await LiveRun(bench, tmp_path, plan="linear").execute()
     assert (result.outcome, result.reason, result.positions) == ("fault", "jammed", 3)
 
 
@@ -175,7 +176,9 @@ async def test_a_cabled_turntable_needs_its_zero_confirmed_keeps_its_travel_and_
     with open_bench(SETUPS["xue"], FAST, seed=1) as bench:
         with pytest.raises(InputError, match="--confirm-zero"):
             await LiveRun(bench, tmp_path, edit=with_cables).execute()
-        await LiveRun(bench, tmp_path, edit=with_cables, confirm_zero=True, target="0.2dB", max_positions=30).execute()
+        await LiveRun(
+            bench, tmp_path, edit=with_cables, confirm_zero=True, plan="spread", target="0.2dB", max_positions=30
+        ).execute()
         table_deg = [sweep.angles_deg[2] for sweep in bench.sweeps]
         assert -100 <= min(table_deg) < -50 < 100 < max(table_deg) <= 150
         assert bench.angles_deg[2] == 0

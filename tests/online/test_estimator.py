@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stirwell.online.bands import choose_bands
-from stirwell.online.estimator import Estimator
+from stirwell.online.estimator import Estimator, Quantity
 from stirwell.online.stop_rule import positions_needed, target_met
 from stirwell.online.sums import BandSums
 from stirwell_plugins.simulator.chamber import Chamber, ChamberModel, Rotor
@@ -16,10 +16,10 @@ FREQUENCY_HZ = np.linspace(2e9, 2.4e9, 1001)
 STIRRERS = (Rotor("a", 16, 6e7), Rotor("b", 14, 8e7))
 
 
-def estimate(sweeps, stirred_only=False):
-    frequency_hz = FREQUENCY_HZ[: sweeps.shape[1]]
+def estimate(sweeps, stirred_only=False, **quantity):
+    frequency_hz = 2e9 + 400e3 * np.arange(sweeps.shape[1])
     bands = choose_bands(frequency_hz, 1)
-    estimator = Estimator(frequency_hz, bands, has_phase=np.iscomplexobj(sweeps), stirred_only=stirred_only)
+    estimator = Estimator(frequency_hz, bands, Quantity(np.iscomplexobj(sweeps), stirred_only, **quantity))
     for sweep in sweeps:
         estimator.add(sweep)
     return estimator.estimate()[0]
@@ -88,7 +88,7 @@ def test_the_sums_do_not_grow_with_the_positions():
 def test_a_handful_of_frequencies_never_meets_a_target(points):
     band = estimate(gaussian_sweeps(400, points))
     assert band.uncertainty is None
-    assert not target_met([band], 400, 0.5)
+    assert not target_met(band, 400, 0.5)
 
 
 @pytest.mark.parametrize("value", [0j, 0.1 + 0j, 0.0, 1.0])
@@ -99,11 +99,44 @@ def test_sweeps_that_never_change_have_no_uncertainty(value):
 def test_a_stalled_stirrer_is_one_sample_however_noisy():
     band = estimate(gaussian_sweeps(1, 1001) + 1e-3 * gaussian_sweeps(200, 1001, seed=1))
     assert band.uncertainty.value > 0.9
-    assert positions_needed([band], 200, 0.1) is None
+    assert positions_needed(band, 200, 0.1, explored=True) is None
 
 
-def test_the_worst_band_decides_and_the_forecast_follows_it():
-    good, poor = estimate(gaussian_sweeps(100, 1001)), estimate(np.repeat(gaussian_sweeps(50, 1001), 2, axis=0))
-    assert target_met([good], 100, 0.11)
-    assert not target_met([good, poor], 100, 0.11)
-    assert positions_needed([good, poor], 100, 0.1) == pytest.approx(200, rel=0.12)
+def test_the_forecast_allows_for_positions_that_count_half():
+    band = estimate(np.repeat(gaussian_sweeps(50, 1001), 2, axis=0))
+    assert (target_met(band, 100, 0.15), target_met(band, 100, 0.11)) == (True, False)
+    assert positions_needed(band, 100, 0.1, explored=False) == pytest.approx(200, rel=0.08)
+
+
+@pytest.mark.parametrize("has_phase", [True, False])
+@pytest.mark.parametrize("points", [1001, 5000])
+def test_stirring_over_independent_frequencies_counts_each(has_phase, points):
+    sweeps = gaussian_sweeps(25, points)
+    band = estimate(sweeps if has_phase else abs(sweeps) ** 2, stirring_hz=15 * 400e3)
+    assert band.uncertainty.value == pytest.approx((25 * 16) ** -0.5, rel=0.15)
+
+
+def test_stirring_lowers_diffuse_unstirred_power_but_not_a_direct_ray():
+    sweeps = gaussian_sweeps(100, 1001)
+    diffuse, ray = (sweeps + 0.5 * u for u in (gaussian_sweeps(1, 1001, seed=9), np.exp(0.01j * np.arange(1001))))
+    assert estimate(diffuse, stirring_hz=6e6).uncertainty.value == pytest.approx(math.sqrt(0.0496 / 16), rel=0.1)
+    assert estimate(ray, stirring_hz=6e6).uncertainty.value == pytest.approx(0.2, rel=0.05)
+
+
+@pytest.mark.parametrize("has_phase", [True, False])
+def test_one_frequency_uses_the_correlation_over_position_and_the_bound_on_k(has_phase):
+    sweeps = np.repeat(gaussian_sweeps(2500, 1), 4, axis=0)
+    sweeps = sweeps if has_phase else abs(sweeps) ** 2
+    assert estimate(sweeps, k_bound=0).uncertainty.value == pytest.approx(0.02, rel=0.15)
+    assert estimate(sweeps, k_bound=0.1).uncertainty.value == pytest.approx(math.sqrt(1.2 / 2500 + 0.01) / 1.1, rel=0.1)
+
+
+@pytest.mark.parametrize("has_phase", [True, False])
+def test_a_bound_on_k_that_the_data_refute_is_not_believed(has_phase):
+    sweeps = 1 + 0.05 * gaussian_sweeps(200, 1)
+    assert estimate(sweeps if has_phase else abs(sweeps) ** 2, k_bound=0.01).uncertainty.value > 0.8
+
+
+def test_sparse_resonances_are_judged_by_their_scatter():
+    strengths = np.random.default_rng(1).exponential(size=1001)
+    assert estimate(np.sqrt(strengths) * gaussian_sweeps(200, 1001)).uncertainty.value > 0.8

@@ -12,7 +12,7 @@ import pytest
 from stirwell.store.reader import read_run
 from stirwell_protocol import CommandError, ProtocolError, chambers, connect
 from stirwell_protocol.broker import Broker
-from tests.rigs import Background, stirwell, until
+from tests.rigs import Background, stirwell, true_angles_deg, until
 
 
 @pytest.fixture(params=["mosquitto", "embedded"])
@@ -61,7 +61,7 @@ async def test_a_run_commanded_over_mqtt_truly_meets_its_target_and_equals_its_f
     run = read_run(Path(result["run_file"]))
     assert result == run.result
     assert (result["outcome"], result["run_id"], reply["error"]) == ("target_met", reply["run_id"], None)
-    truth = bench.chamber.true_uncertainty(np.array([sweep.angles_deg for sweep in bench.sweeps]))
+    truth = bench.chamber.true_uncertainty(true_angles_deg(bench, result["run_file"]))
     assert truth == pytest.approx(10**0.04 - 1, rel=0.1)
 
     sweeps = [message for kind, message in wire.heard if kind == "sweep"]
@@ -86,9 +86,9 @@ async def test_pause_continue_abort_and_then_another_run(daemon, bench):
         assert (await client.result(first)).outcome == "aborted"
         second = await client.result(await client.start("1dB"))
     assert second.outcome == "target_met"
-    assert read_run(Path(second.run_file)).recording.angles_deg[-1].tolist() == [
-        a % 360 for a in bench.sweeps[-1].angles_deg
-    ]
+    assert np.array_equal(
+        read_run(Path(second.run_file)).recording.angles_deg, true_angles_deg(bench, second.run_file) % 360
+    )
 
 
 @on_mosquitto
@@ -100,6 +100,7 @@ async def test_bad_commands_are_answered_and_move_nothing(daemon, bench):
             ({"command": "start", "target": "1dB", "max_position": 3}, "bad_input", '"max_positions"?'),
             ({"command": "start", "target": "1dB", "bands": ["1GHz:1.1GHz"]}, "bad_input", "no measured frequency"),
             ({"command": "start", "target": "1dB", "version": 2}, "bad_input", "version"),
+            ({"command": "start", "target": "1dB", "options": {"file": {"path": "x"}}}, "bad_input", "name a file"),
             ({"command": "dance"}, "bad_input", "'start'"),
             ({"command": "abort"}, "refused", "no run to abort"),
         ]:

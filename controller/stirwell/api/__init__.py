@@ -13,18 +13,29 @@ from stirwell.api.data import (
     Values,
 )
 from stirwell.api.errors import DeviceError, InputError, NotApplicableError, StirwellError
-from stirwell.api.extensions import Figures, FileFormat, Method, OnlineMethod, Plan, PlanRequest, Preset, RunSetup
+from stirwell.api.extensions import (
+    Feedback,
+    Figures,
+    FileFormat,
+    Method,
+    OnlineMethod,
+    Plan,
+    PlanRequest,
+    Preset,
+    RunSetup,
+)
 from stirwell.api.hooks import hookimpl
 from stirwell.api.motion import Axis, Motion, MotionDriver, MotionSettings
 from stirwell.api.settings import Settings
+from stirwell.api.text import read_text
 from stirwell.api.units import Dbm, Degrees, Hertz, Seconds
 from stirwell.api.vna import Vna, VnaDriver, VnaSettings
 from stirwell.api.worker import Worker
 
 __all__ = [
-    "PARAMETERS",
-    "S_PARAMETERS", "Axis", "Band", "Complexes", "Dbm", "Degrees", "DeviceError", "Figures", "FileFormat", "Floats",
-    "Hertz", "InputError", "Measurement", "Method", "Motion", "MotionDriver", "MotionSettings", "NotApplicableError",
-    "OnlineMethod", "Plan", "PlanRequest", "Preset", "Recording", "RunSetup", "Seconds", "Settings", "StirwellError",
-    "Sweep", "Traces", "Values", "Vna", "VnaDriver", "VnaSettings", "Worker", "hookimpl",
+    "PARAMETERS", "S_PARAMETERS", "Axis", "Band", "Complexes", "Dbm", "Degrees", "DeviceError", "Feedback", "Figures",
+    "FileFormat", "Floats", "Hertz", "InputError", "Measurement", "Method", "Motion", "MotionDriver",
+    "MotionSettings", "NotApplicableError", "OnlineMethod", "Plan", "PlanRequest", "Preset", "Recording", "RunSetup",
+    "Seconds", "Settings", "StirwellError", "Sweep", "Traces", "Values", "Vna", "VnaDriver", "VnaSettings", "Worker",
+    "hookimpl", "read_text",
 ]  # fmt: skip

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,36 @@ Figures = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
+class RunSetup:
+    frequency_hz: Floats
+    bands: tuple[Band, ...]
+    parameter: str
+    axes: tuple[Axis, ...]
+
+
+@dataclass
+class Feedback:
+    """What a live run tells a plan that adapts. It is brought up to date before each position is drawn."""
+
+    setup: RunSetup
+    targets: tuple[float, ...]
+    """For each band, the relative standard uncertainty to reach at one frequency, without frequency stirring."""
+    stirred_only: bool
+    dwell_s: float = 0.0
+    """The time to settle and sweep."""
+    sweep: Sweep | None = None
+    """The newest one recorded. That is the last but one, since the next move starts before the last is read."""
+    notes: list[str] = field(default_factory=list)
+    """The other way: what the plan appends here is published as an event."""
+
+
+@dataclass(frozen=True)
 class PlanRequest:
     axes: tuple[Axis, ...]
     count: int | None
     """The most positions that the user wants, if they said."""
+    feedback: Feedback | None = None
+    """For an `adaptive` plan in a live run."""
 
     def fixed_count(self, plan: str) -> int:
         """The count, for a plan that cannot do without one."""
@@ -46,6 +72,8 @@ class Plan:
     positions: Callable[[PlanRequest, Any], Iterable[Sequence[float]]]
     """Takes an instance of `options` too. Gives one angle in degrees per axis for each position, and may never end."""
     options: type[Settings] = Settings
+    adaptive: bool = False
+    """Its positions depend on the sweeps. Any other plan must give the same ones each time, and is also read ahead."""
 
 
 @dataclass(frozen=True)
@@ -59,14 +87,6 @@ class Method:
     options: type[Settings] = Settings
     by_default: bool = True
     """False for a costly method, which then runs only when named."""
-
-
-@dataclass(frozen=True)
-class RunSetup:
-    frequency_hz: Floats
-    bands: tuple[Band, ...]
-    parameter: str
-    axes: tuple[Axis, ...]
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ def replay(data: Data, request: "Request", as_json: AsJson = False) -> None:
     finish(recorded.replay(files.open_source(data, registry), request, registry), as_json)
 
 
-@takes_request("parameter", "measurand")
+@takes_request("parameter", "measurand", "frequency_stirring")
 def export(
     data: Data,
     out: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write. Its extension picks the format.")],

@@ -22,10 +22,12 @@ _BAR_WIDTH = 16
 
 def describe_progress(progress: Progress) -> str:
     """The worst band, since it decides."""
-    worst = max(progress.bands, key=lambda band: band.uncertainty or math.inf)
+    worst = max(progress.bands, key=lambda band: (band.uncertainty or math.inf) / (band.target or 1))
     figures = f"N_eff {worst.n_eff:.1f}  u {decibels(worst.uncertainty)}" if worst.uncertainty else "N_eff -  u -"
     left = "time left unknown" if progress.remaining_s is None else f"{_clock(progress.remaining_s)} left"
-    return f"N {progress.positions}  {figures}, target {decibels(progress.target.uncertainty)}  {left}"
+    if progress.remaining_s is None and worst.uncertainty_floor:
+        left = f"floor {decibels(worst.uncertainty_floor)}"
+    return f"N {progress.positions}  {figures}, target {decibels(worst.target or progress.target.uncertainty)}  {left}"
 
 
 def _clock(seconds: float) -> str:
@@ -43,7 +45,7 @@ class _Display:
         if isinstance(message, Progress):
             self._show_progress(message)
         elif isinstance(message, Event):
-            say(message.message if message.code == "started" else f"warning: {message.message}")
+            say(message.message if message.code in ("started", "plan") else f"warning: {message.message}")
         elif isinstance(message, State) and (message.state == "paused") != self._paused:
             self._paused = not self._paused
             say("paused." if self._paused else "no longer paused.")

@@ -21,17 +21,17 @@ def init(file: Annotated[Path, typer.Argument(help="The file to write.")] = DEFA
     say(f"wrote {file}. Enter your VNA's address and your pins, then: stirwell measure -c {file} --target 0.3dB")
 
 
-@takes_request("options")
+@takes_request("order", "options")
 def plan(
     name: Annotated[str, typer.Argument(metavar="NAME", help="The plan; see stirwell plugins.")],
     count: Annotated[int, typer.Option(min=1, max=1_000_000, metavar="N", help="How many positions.")],
     request: "Request",
     axes: Annotated[int, typer.Option(min=1, max=16, metavar="N", help="How many stirrers.")] = 2,
+    turntable: Annotated[bool, typer.Option("--turntable", help="Add a turntable as the last axis.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Print a plan's angles, as JSON."""
     import json
-    from itertools import islice
 
     from stirwell.api import Axis
     from stirwell.config import check_options
@@ -39,9 +39,12 @@ def plan(
 
     registry = load_plugins(tell=True)
     check_options(request.options, registry)
-    stirrers = [Axis.parse({"name": f"stirrer {number + 1}"}, "") for number in range(axes)]
+    all_axes = [Axis.parse({"name": f"stirrer {number + 1}"}, "") for number in range(axes)]
+    all_axes += [Axis.parse({"name": "turntable", "role": "turntable", "endless": True}, "")] * turntable
+    if registry.plans.named(name).adaptive:
+        say(f"warning: the plan {name} adapts to a chamber. These are its positions without one.")
     request = request.model_copy(update={"plan": name, "max_positions": count})
-    document = {"angles_deg": list(islice(planned_positions(request, stirrers, registry), count))}
+    document = {"angles_deg": list(planned_positions(request, all_axes, registry))}
     if len(document["angles_deg"]) < count:
         say(f"warning: the plan ends after {len(document['angles_deg'])} positions.")
     if as_json:

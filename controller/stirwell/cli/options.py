@@ -24,17 +24,32 @@ def _option(kind: Any, metavar: str | None, text: str, *flags: str) -> Any:
 
 _REQUEST_OPTIONS = {
     "target": _option(str | None, "U", "One standard uncertainty: 0.3dB, 5% or 200samples.", "--target"),
+    "coverage": _option(str | None, "K", "The target is an expanded uncertainty: 2, or 95%.", "--coverage"),
     "plan": _option(str | None, "NAME", "The sequence of positions; see stirwell plugins.", "--plan"),
+    "order": _option(str | None, "ORDER", "With travel, reorder a fixed plan to move least.", "--order"),
     "max_positions": _option(int | None, "N", "Stop here at the latest.", "--max-positions"),
-    "band": _option(list[str] | None, "START:STOP", "A band, such as 2GHz:2.4GHz. Repeatable.", "--band"),
+    "max_time": _option(str | None, "TIME", "Stop after this long at the latest, such as 2h.", "--max-time"),
+    "band": _option(list[str] | None, "START:STOP[:U]", "A band, and its own target if any. Repeatable.", "--band"),
     "bands": _option(int | None, "N", "Cut the sweep into N equally wide bands.", "--bands"),
     "parameter": _option(str | None, "NAME", "s21, s11, s12, s22, power or field.", "--parameter"),
     "measurand": _option(str | None, "NAME", "The total or the stirred power.", "--measurand"),
+    "frequency_stirring": _option(str | None, "WIDTH", "Also average over this bandwidth.", "--frequency-stirring"),
+    "k_bound": _option(float | None, "K", "The largest K-factor, where the data cannot show it.", "--k-bound"),
     "methods": _option(list[str] | None, "NAME", "An analysis method, or all. Repeatable.", "--method"),
     "options": _option(list[str] | None, "NAME.KEY=VALUE", "For a plan or method. Repeatable.", "--option", "-o"),
     "confirm_zero": _option(bool | None, None, "Axes with travel limits stand at zero.", "--confirm-zero"),
 }
-DATA_KEYS = ("band", "bands", "parameter", "measurand", "methods", "options")
+DATA_KEYS = (
+    "band",
+    "bands",
+    "parameter",
+    "measurand",
+    "frequency_stirring",
+    "k_bound",
+    "coverage",
+    "methods",
+    "options",
+)
 RUN_KEYS = tuple(_REQUEST_OPTIONS)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from stirwell.api.units import format_hz
 from stirwell.online.target import uncertainty_db
-from stirwell_protocol import BandFigures, Result
+from stirwell_protocol import BandFigures, Result, Target
 
 _HEADLINES = {
     "target_met": "Target met",
@@ -16,24 +16,32 @@ _HEADLINES = {
     "fault": "Target NOT met: a fault ended the run",
     None: "Analysis",
 }
-_COLUMNS = ("band", "N_eff", "uncertainty", "90% interval", "K-factor", "mean power", "coherence BW")
 _NONE = "-"
 
 
 def summarize(result: Result) -> str:
-    target = f", target {decibels(result.target.uncertainty)}" if result.target else ""
+    stirring = f" stirred over {format_hz(result.frequency_stirring_hz)}" if result.frequency_stirring_hz else ""
     lines = [
         f"{_HEADLINES[result.outcome]}.",
-        f"{result.positions} positions × {result.points} points, {result.measurand} {result.parameter}{target}",
+        f"{result.positions} positions × {result.points} points; {result.parameter}, {result.measurand}{stirring}"
+        + _target(result.target),
         "",
-        *columns([_COLUMNS, *map(_band_row, result.bands)]),
+        *_band_table(result),
         "",
         *(line for name, figures in result.methods.items() for line in _method_lines(name, figures)),
         *(f"warning: {warning.message}" for warning in result.warnings),
+        *(advice.message for advice in result.advice),
     ]
     if result.run_file:
         lines.append(f"Run file: {result.run_file}")
     return "\n".join(lines).rstrip()
+
+
+def _target(target: Target | None) -> str:
+    if target is None or target.coverage is None:
+        return f"; target {decibels(target.uncertainty)}" if target else ""
+    expanded = decibels(target.coverage * target.uncertainty)
+    return f"; target {expanded} at k = {target.coverage:.3g}, so {decibels(target.uncertainty)} standard"
 
 
 def decibels(uncertainty: float) -> str:
@@ -45,17 +53,32 @@ def columns(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]
 
 
-def _band_row(band: BandFigures) -> tuple[str, ...]:
-    interval = band.uncertainty_interval
-    return (
-        f"{format_hz(band.start_hz)} – {format_hz(band.stop_hz)}",
-        _NONE if band.n_eff is None else f"{band.n_eff:.1f}",
-        _NONE if band.uncertainty is None else decibels(band.uncertainty),
-        _NONE if interval is None else f"{uncertainty_db(interval[0]):.3f} – {decibels(interval[1])}",
-        _NONE if band.k_factor is None else f"{band.k_factor:.3f}",
-        _NONE if band.mean_power_db is None else f"{band.mean_power_db:.1f} dB",
-        _NONE if band.coherence_bandwidth_hz is None else format_hz(float(f"{band.coherence_bandwidth_hz:.3g}")),
-    )
+def _band_table(result: Result) -> list[str]:
+    """Without the columns that no band can fill."""
+    several = len(result.bands) > 1
+    rows = [_band_cells(band, several) for band in result.bands]
+    headings = [heading for heading in rows[0] if any(row[heading] for row in rows)]
+    return columns([headings, *([row[heading] or _NONE for heading in headings] for row in rows)])
+
+
+def _band_cells(band: BandFigures, several: bool) -> dict[str, str | None]:
+    def shown(value: float | None, form: str) -> str | None:
+        return None if value is None else form.format(value)
+
+    interval, bandwidth_hz = band.uncertainty_interval, band.coherence_bandwidth_hz
+    return {
+        "band": f"{format_hz(band.start_hz)} – {format_hz(band.stop_hz)}",
+        "N_eff": shown(band.n_eff, "{:.1f}"),
+        "uncertainty": shown(band.uncertainty_db, "{:.3f} dB"),
+        "90% interval": f"{uncertainty_db(interval[0]):.3f} – {decibels(interval[1])}" if interval else None,
+        "expanded": shown(band.expanded_uncertainty_db, "{:.3f} dB"),
+        "target": f"{decibels(band.target)} {'met' if band.met else 'not met'}" if several and band.target else None,
+        "scatter": decibels(band.scatter) if band.scatter else None,
+        "K-factor": shown(band.k_factor, "{:.3f}"),
+        "mean power": shown(band.mean_power_db, "{:.1f} dB"),
+        "SNR": shown(band.snr_db, "{:.0f} dB"),
+        "coherence BW": format_hz(float(f"{bandwidth_hz:.3g}")) if bandwidth_hz else None,
+    }
 
 
 def _method_lines(name: str, figures: Any) -> Iterable[str]:

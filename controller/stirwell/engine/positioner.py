@@ -21,11 +21,20 @@ def check_position(axes: Sequence[Axis], angles_deg: Sequence[float]) -> tuple[f
 class Positioner:
     def __init__(self, axes: Sequence[Axis], motion: Motion) -> None:
         self.axes = tuple(axes)
-        self.lost = False
-        """A driver's fault leaves the angles unknown, until it is opened again."""
+        self._fault: Exception | None = None
         self._motion = motion
         self._unwrapped_deg = (0.0,) * len(axes)
         self._zero_confirmed = False
+
+    @property
+    def lost(self) -> bool:
+        """A driver's fault leaves the angles unknown. Nothing moves until it is opened again."""
+        return self._fault is not None
+
+    @property
+    def angles_deg(self) -> tuple[float, ...]:
+        pairs = zip(self.axes, self._unwrapped_deg, strict=True)
+        return tuple(angle if axis.travel_deg else axis.wrap(angle) for axis, angle in pairs)
 
     def require_zero(self, confirmed: bool) -> None:
         """Travel limits count from zero, and without a home switch only a person knows where that is."""
@@ -39,6 +48,9 @@ class Positioner:
 
     async def move(self, angles_deg: Sequence[float]) -> tuple[float, ...]:
         """An endless axis takes the shorter way. Cancelling ramps all axes down before it returns."""
+        if self._fault:
+            raise self._fault
+        angles_deg = check_position(self.axes, angles_deg)
         targets_deg = [
             wanted if axis.travel_deg else wanted + 360 * round((now - wanted) / 360)
             for axis, now, wanted in zip(self.axes, self._unwrapped_deg, angles_deg, strict=True)
@@ -48,8 +60,7 @@ class Positioner:
         except asyncio.CancelledError:
             await self._track(self._motion.halt())
             raise
-        pairs = zip(self.axes, self._unwrapped_deg, strict=True)
-        return tuple(angle if axis.travel_deg else axis.wrap(angle) for axis, angle in pairs)
+        return self.angles_deg
 
     async def park(self) -> None:
         """Return limited axes to zero, where the next start expects them."""
@@ -59,6 +70,6 @@ class Positioner:
     async def _track(self, order: Awaitable[tuple[float, ...]]) -> None:
         try:
             self._unwrapped_deg = await order
-        except Exception:
-            self.lost = True
+        except Exception as error:
+            self._fault = error
             raise

@@ -1,56 +1,58 @@
 """Analysis and replay of recorded data."""
 
 import asyncio
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from stirwell.api import Floats, InputError, Measurement, Recording, Values
-from stirwell.engine.assessment import Assessment, choose_parameter
-from stirwell.engine.files import Source, blamed_on, check_values, has_phase
+from stirwell.api import InputError, Recording
+from stirwell.engine.files import Source
 from stirwell.engine.methods import choose_methods, run_methods
-from stirwell.online.estimator import mean_power
-from stirwell.online.sums import squared
+from stirwell.engine.playback import Playback
+from stirwell.engine.results import make_result
 from stirwell.registry import Registry
 from stirwell_protocol import Notice, Request, Result
 from stirwell_protocol.messages import Outcome
+
+_DRIFT_LOOKS = 64
 
 
 def analyze(source: Source, request: Request, registry: Registry) -> Result:
     """The figures for all positions."""
     request = _with_defaults(request, source)
-    assessment, measurement = _begin(source, request)
-    for values in _sweeps(source, measurement):
-        assessment.add(values)
-    return _conclude(source, request, registry, assessment, measurement, None)
+    playback = Playback(source, request)
+    for count, _ in enumerate(playback.steps(), 1):
+        if (source.positions - count) % (1 + source.positions // _DRIFT_LOOKS) == 0:
+            playback.look_for_drift()
+    return _conclude(source, request, registry, playback, None)
 
 
 def replay(source: Source, request: Request, registry: Registry) -> Result:
     """The figures where a live run would have stopped."""
-    request = _with_defaults(request, source, *(() if request.target else ("target", "max_positions")))
+    request = _with_defaults(request, source, *(() if request.target else ("target", "coverage", "max_positions")))
     if request.target is None:
         raise InputError("a replay needs a target. Add one, such as --target 0.3dB.")
-    assessment, measurement = _begin(source, request)
-    outcome = None
-    for values in _sweeps(source, measurement):
-        assessment.add(values)
-        if outcome := assessment.outcome():
-            break
-    return _conclude(source, request, registry, assessment, measurement, outcome or "plan_exhausted")
+    playback = Playback(source, request)
+    return _conclude(source, request, registry, playback, play_to_outcome(playback))
+
+
+def play_to_outcome(playback: Playback) -> Outcome:
+    for _ in playback.steps():
+        playback.look_for_drift()
+        if outcome := playback.assessment.outcome():
+            return outcome
+    return "plan_exhausted"
 
 
 def with_curves(source: Source, request: Request) -> Recording:
-    """The recording with `power_db`, the measurand at each frequency."""
-    assessment, measurement = _begin(source, _with_defaults(request, source))
-    mean: Values = np.zeros(1)
-    squares: Floats = np.zeros(1)
-    for count, values in enumerate(_sweeps(source, measurement), 1):
-        squares = squares + squared(values - mean) * (1 - 1 / count)
-        mean = mean + (values - mean) / count
-    power = mean_power(mean, squares / source.positions, source.positions, assessment.stirred_only)
+    """The recording with `power_db`, the measurand at each frequency. Dead sweeps are in the one, not in the other."""
+    playback = Playback(source, _with_defaults(request, source).model_copy(update={"bands": 1}))
+    for _ in playback.steps():
+        pass
     with np.errstate(divide="ignore"):
-        return replace(source.recording, curves={"power_db": 10 * np.log10(power)})
+        return replace(
+            source.recording, curves={"power_db": 10 * np.log10(playback.assessment.estimator.bands[0].curve())}
+        )
 
 
 def _with_defaults(request: Request, source: Source, *also: str) -> Request:
@@ -59,40 +61,23 @@ def _with_defaults(request: Request, source: Source, *also: str) -> Request:
         return request
     stored = source.run.header.request
     same_parameter = (request.parameter or stored["parameter"]).lower() == stored["parameter"]
-    keys = ("parameter", "bands", *(["measurand"] if same_parameter else []), *also)
+    keys = ("parameter", "bands", "frequency_stirring", *(["measurand", "k_bound"] if same_parameter else []), *also)
     return request.model_copy(update={key: stored.get(key) for key in keys if getattr(request, key) is None})
 
 
-def _begin(source: Source, request: Request) -> tuple[Assessment, Measurement]:
-    recording = source.recording
-    parameter = choose_parameter(request.parameter, recording.traces)
-    assessment = Assessment(request, recording.frequency_hz, parameter, phase := has_phase(recording.traces[parameter]))
-    return assessment, Measurement(recording, parameter, assessment.bands, source.positions, phase)
-
-
-def _sweeps(source: Source, measurement: Measurement) -> Iterator[Values]:
-    with blamed_on(source.path):
-        for position, values in enumerate(measurement.sweeps(), 1):
-            check_values(values, position, source.recording.frequency_hz, measurement.parameter)
-            yield values
-
-
 def _conclude(
-    source: Source,
-    request: Request,
-    registry: Registry,
-    assessment: Assessment,
-    measurement: Measurement,
-    outcome: Outcome | None,
+    source: Source, request: Request, registry: Registry, playback: Playback, outcome: Outcome | None
 ) -> Result:
-    warnings = list(registry.warnings)
+    warnings, measurement = list(registry.warnings), playback.measurement
     if source.recording.traces[measurement.parameter].shape[2:] > (1,):
         warnings.append(Notice(code="first_point", message="the field has several points, and the first was used."))
     methods, _ = choose_methods(request, registry)
-    figures = asyncio.run(run_methods(methods, measurement.first(assessment.positions), None, warnings.append))
-    return assessment.result(
+    figures = asyncio.run(run_methods(methods, measurement, None, warnings.append))
+    return make_result(
+        playback.assessment,
+        outcome,
         warnings,
-        outcome=outcome,
+        left_out=playback.left_out,
         methods=figures,
         run_id=source.run and source.run.header.run_id,
         run_file=source.run and str(source.path.absolute()),

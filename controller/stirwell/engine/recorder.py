@@ -1,17 +1,17 @@
-"""All that happens to a sweep once it is taken: store, estimate, decide, publish. And the result at the end."""
+"""All that happens to a sweep once it is taken: store, estimate, publish. And the result at the end."""
 
 import asyncio
 import contextlib
-import time
 from collections.abc import AsyncIterator, Callable
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from stirwell.api import DeviceError, Measurement, Method, RunSetup, StirwellError, Sweep, Worker
 from stirwell.engine.assessment import Assessment
 from stirwell.engine.methods import Chosen, Follower, run_methods
+from stirwell.engine.results import band_figures, make_result
+from stirwell.online.guards import Finding
 from stirwell.store.reader import read_run
 from stirwell.store.schema import TRACE_TYPE, Header
 from stirwell.store.writer import RunWriter
@@ -30,8 +30,8 @@ class Recorder:
         self._path, self._header, self._setup = path, header, setup
         self._assessment, self._publish = assessment, publish
         self._worker = Worker("recorder")
-        self._began_s = self._last_s = time.monotonic()
-        self._pace_s = 0.0
+        self._reported: set[Finding] = set()
+        self._last_s = self._pace_s = 0.0
 
     @contextlib.asynccontextmanager
     async def open(self) -> AsyncIterator[None]:
@@ -43,45 +43,47 @@ class Recorder:
                 await worker.run(self._writer.close)
 
     def warn(self, notice: Notice) -> None:
-        self.warnings.append(notice)
-        self._publish(Event(**notice.model_dump()))
+        if notice not in self.warnings:
+            self.warnings.append(notice)
+            self.tell(notice.code, notice.message)
 
-    def resume_clock(self) -> None:
-        """A pause says nothing about the pace."""
-        self._last_s = time.monotonic()
+    def tell(self, code: str, message: str) -> None:
+        self._publish(Event(code=code, message=message))
 
-    async def record(self, sweep: Sweep) -> Outcome | None:
-        """Gives the reason to stop, if there is one. Nothing is said of a sweep before it is on disk."""
-        self._check(sweep)
-        outcome = await self._worker.run(self._store_and_assess, sweep)
+    async def record(self, sweep: Sweep, elapsed_s: float) -> None:
+        """Nothing is said of a sweep before it is on disk."""
+        await self._worker.run(self._store_and_assess, sweep)
         for follower in self.followers:
             follower.feed(sweep)
         traces = {parameter: trace.astype(TRACE_TYPE).tobytes() for parameter, trace in sweep.traces.items()}
         self._publish(
             SweepTaken(position=sweep.position, time=sweep.time, angles_deg=list(sweep.angles_deg), traces=traces)
         )
-        self._publish(self._progress())
-        return outcome
+        self._publish(self._progress(elapsed_s))
+        await self.report_findings()
+
+    async def keep(self, sweep: Sweep, purpose: str) -> None:
+        """Store a sweep that is no sample."""
+        await self._worker.run(self._writer.add, sweep, purpose)
+
+    async def report_findings(self) -> None:
+        for finding in list(self._assessment.findings.values()):
+            if finding not in self._reported:
+                self._reported.add(finding)
+                await self._worker.run(self._writer.add_finding, self._assessment.positions, *astuple(finding))
+                self.tell(finding.code, finding.message)
 
     async def conclude(self, outcome: Outcome, reason: str | None, figures: dict[str, Any]) -> Result:
         """Store the result. It is still returned if the disk refuses it."""
 
         def result() -> Result:
-            return self._assessment.result(
-                self.warnings,
-                run_id=self._header.run_id,
-                sequence=1,
-                outcome=outcome,
-                reason=reason,
-                run_file=str(self._path),
-                methods=figures,
-            )
+            facts = {"run_id": self._header.run_id, "sequence": 1, "run_file": str(self._path)}
+            return make_result(self._assessment, outcome, self.warnings, reason=reason, methods=figures, **facts)
 
         try:
             await self._worker.run(self._writer.set_result, result().as_map())
         except DeviceError as error:
-            if (notice := Notice(code="result_not_stored", message=str(error))) not in self.warnings:
-                self.warn(notice)
+            self.warn(Notice(code="result_not_stored", message=str(error)))
         return result()
 
     async def analyse(self, methods: list[Chosen[Method]], limit_s: float) -> dict[str, Any]:
@@ -94,36 +96,27 @@ class Recorder:
         measurement = Measurement(recording, self._setup.parameter, self._setup.bands, self._assessment.positions, True)
         return self._online_figures() | await run_methods(methods, measurement, limit_s, self.warn)
 
-    def _check(self, sweep: Sweep) -> None:
-        for parameter in self._header.parameters:
-            trace = sweep.traces.get(parameter)
-            if trace is None or trace.shape != self._setup.frequency_hz.shape or not np.isfinite(trace).all():
-                raise DeviceError(
-                    f"the VNA's {parameter} at position {sweep.position} is cut short or holds NaN. Check its screen."
-                )
-            trace.flags.writeable = False  # plugins see it too
-
-    def _store_and_assess(self, sweep: Sweep) -> Outcome | None:
+    def _store_and_assess(self, sweep: Sweep) -> None:
         self._writer.add(sweep)
-        self._assessment.add(sweep.traces[self._setup.parameter])
-        return self._assessment.outcome()
+        self._assessment.add(sweep.traces[self._setup.parameter], sweep.angles_deg)
+        self._assessment.estimator.estimate()  # here, so that the event loop finds it done
 
     def _online_figures(self) -> dict[str, Any]:
         return {follower.name: follower.figures for follower in self.followers if follower.figures is not None}
 
-    def _progress(self) -> Progress:
-        assessment, now_s = self._assessment, time.monotonic()
-        assert assessment.target
-        # The first position takes no move, so the second replaces it.
-        self._pace_s += (now_s - self._last_s - self._pace_s) / min(max(1, assessment.positions - 1), 20)
-        self._last_s = now_s
+    def _progress(self, elapsed_s: float) -> Progress:
+        assessment = self._assessment
+        assert assessment.goal.target
+        # The first position follows the opening checks, so the second replaces it.
+        self._pace_s += (elapsed_s - self._last_s - self._pace_s) / min(max(1, assessment.positions - 1), 10)
+        self._last_s = elapsed_s
         needed = assessment.positions_needed()
         return Progress(
             positions=assessment.positions,
-            target=assessment.target,
-            bands=assessment.band_figures(),
+            target=assessment.goal.target,
+            bands=band_figures(assessment),
             positions_needed=needed,
-            elapsed_s=now_s - self._began_s,
+            elapsed_s=elapsed_s,
             remaining_s=None if needed is None else (needed - assessment.positions) * self._pace_s,
             methods=self._online_figures(),
         )

@@ -18,7 +18,7 @@ class RunState(StrEnum):
 TRANSITIONS: dict[RunState, set[RunState]] = {
     RunState.PREPARING: {RunState.MOVING, RunState.PAUSED, RunState.STOPPING},
     RunState.MOVING: {RunState.SETTLING, RunState.PAUSED, RunState.STOPPING},
-    RunState.SETTLING: {RunState.SWEEPING, RunState.PAUSED, RunState.STOPPING},
+    RunState.SETTLING: {RunState.SWEEPING, RunState.MOVING, RunState.PAUSED, RunState.STOPPING},
     RunState.SWEEPING: {RunState.MOVING, RunState.PAUSED, RunState.STOPPING},
     RunState.PAUSED: {RunState.MOVING, RunState.STOPPING},
     RunState.STOPPING: {RunState.ANALYSING, RunState.FINISHED},

@@ -5,11 +5,14 @@ import math
 import numpy as np
 
 from stirwell.api import Floats, Values
+from stirwell.online.pairs import moving_mean
+
+_MOST_TERMS = 8
 
 
-def trend_terms(independent_frequencies: float) -> int:
+def _trend_terms(independent_frequencies: float) -> int:
     """A straight line, and one more term for every 100 independent frequencies: too few to follow the fading."""
-    return min(8, 2 + int(independent_frequencies / 100))
+    return min(_MOST_TERMS, 2 + int(independent_frequencies / 100), math.ceil(independent_frequencies / 3))
 
 
 class Trend:
@@ -17,13 +20,33 @@ class Trend:
 
     def __init__(self, frequency_hz: Floats) -> None:
         scaled = np.interp(frequency_hz, frequency_hz[[0, -1]], [-1, 1])
-        self._basis = np.linalg.qr(np.polynomial.legendre.legvander(scaled, trend_terms(1e9) - 1))[0]
+        self._basis = np.linalg.qr(np.polynomial.legendre.legvander(scaled, _MOST_TERMS - 1))[0].T.copy()
 
-    def through(self, power: Floats, terms: int) -> Floats:
+    def through(self, power: Floats, independent_frequencies: float) -> Floats:
         """Scaled so that power / trend averages 1."""
-        basis = self._basis[:, :terms]
-        shape = np.exp(basis @ (np.log(np.maximum(power, 1e-12 * power.max())) @ basis))
+        basis = self._basis[: _trend_terms(independent_frequencies)]
+        shape = np.exp((basis @ np.log(np.maximum(power, 1e-12 * power.max()))) @ basis)
         return np.asarray(shape * np.mean(power / shape))
+
+
+def scatter_about(trend: Floats, power: Floats, window: int, frequencies: float) -> tuple[float, float]:
+    """The relative variance about the trend of the power averaged over `window` points, and its degrees of freedom."""
+    residual = moving_mean(power / trend, window) - 1
+    frequencies_left = min(frequencies, len(power) / window)
+    kept = max(0.1, 1 - _trend_terms(frequencies) / frequencies_left)  # the trend takes up the rest of the scatter
+    # An unstirred part varies more slowly over frequency than the sweeps do, and so leaves less freedom.
+    values = independent_values(residual[:: max(1, int(len(power) / frequencies / 4))], power=2)
+    return float(np.mean(residual**2)) / kept, max(2.0, min(2 * frequencies_left, values) * kept)
+
+
+def local_scatter(power: Floats, window: int, half_width_steps: float) -> tuple[float, float] | None:
+    """The same from second differences over a few coherence bandwidths, which an antenna's ripple hardly enters."""
+    power, lag = moving_mean(power, window), window - 1 + math.ceil(3 * half_width_steps)
+    if len(power) < 20 * lag:
+        return None
+    below, centre, above = power[: -2 * lag], power[lag:-lag], power[2 * lag :]
+    variance = float(np.sum((below - 2 * centre + above) ** 2) / np.sum(below * above + 1e-300)) / 6
+    return variance, len(centre) / lag / 2
 
 
 def half_width(lags: Values, correlation: Floats) -> float:
@@ -47,7 +70,8 @@ def independent_frequencies(points: int, half_width_steps: float) -> float:
 
 def autocorrelation_lobe(series: Floats) -> Floats:
     """The autocorrelation of a series with zero mean, from lag 0 until it first reaches zero."""
-    autocovariance = np.fft.irfft(np.abs(np.fft.rfft(series, 2 * len(series))) ** 2)[: len(series) + 1]
+    size = 2 ** math.ceil(math.log2(2 * len(series)))
+    autocovariance = np.fft.irfft(np.abs(np.fft.rfft(series, size)) ** 2)[: len(series) + 1]
     autocovariance[-1] = 0
     return np.asarray(autocovariance[: np.argmax(autocovariance <= 0)] / (autocovariance[0] or 1))
 

@@ -1,59 +1,55 @@
 """The running sums of one band. Their size, and the work to update them, do not depend on N."""
 
 import math
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stirwell.api import Floats, Values
-
-Indices = NDArray[np.intp]
+from stirwell.online.pairs import PairSums
 
 POSITION_LAGS = 32
-_MOST_PROBES = 1024
-_PAIRS_WANTED = 16_000
-_PAIR_LAG_RANGE = (0.1, 0.7)  # of the band: beyond the coherence bandwidth, with pairs left at the widest lag
+_MOST_STRETCHES = 16
 
 
 def squared(values: Values) -> Floats:
     return np.asarray(values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2)
 
 
-@dataclass(frozen=True)
-class FrequencyPairs:
-    """Pairs of probe frequencies, lag after lag. Each lag's pairs form a lower and an upper half."""
+class Stretches:
+    """The run so far as up to 16 consecutive stretches, which double in length as it grows."""
 
-    lower: Indices
-    upper: Indices
-    half_sizes: Indices
-    """Lags × 2."""
+    def __init__(self, points: int, dtype: type) -> None:
+        self._length = 1
+        self._counts = np.zeros(_MOST_STRETCHES, int)
+        self._sums: Values = np.zeros((_MOST_STRETCHES, points), dtype)
+        self._squares = np.zeros((_MOST_STRETCHES, points))
 
-    @classmethod
-    def among(cls, probes: int) -> Self:
-        lags = np.unique(np.ceil(np.linspace(*_PAIR_LAG_RANGE, min(64, _PAIRS_WANTED // probes)) * probes)).astype(int)
-        lags = lags[lags <= probes - 2]
-        sizes = probes - lags
-        lower = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-        return cls(lower, lower + np.repeat(lags, sizes), np.column_stack([sizes // 2, sizes - sizes // 2]))
+    def add(self, values: Values) -> None:
+        if self._counts[-1] == self._length:
+            self._length *= 2
+            for array in (self._counts, self._sums, self._squares):
+                array[:] = np.concatenate([array[::2] + array[1::2], np.zeros_like(array[::2])])
+        index = self._counts.sum() // self._length
+        self._counts[index] += 1
+        self._sums[index] += values
+        self._squares[index] += squared(values)
 
-    def products(self, values: Values) -> Values:
-        """x(f)·x*(f+l) for every pair."""
-        return np.asarray(values[self.lower] * values[self.upper].conj())
+    @property
+    def counts(self) -> Values:
+        return self._counts[self._counts > 0]
 
-    def half_means(self, per_pair: Values) -> Values:
-        """Lags × 2."""
-        sizes = self.half_sizes.ravel()
-        return np.asarray(np.add.reduceat(per_pair, np.cumsum(sizes) - sizes) / sizes).reshape(-1, 2)
+    @property
+    def complete_means(self) -> Values:
+        """Stretches × frequencies, without a last one that is still short."""
+        return np.asarray(self._sums[: self._counts.sum() // self._length] / self._length)
 
-    def spread(self, per_lag: Values) -> Values:
-        """Each lag's value, repeated for its pairs."""
-        return np.repeat(per_lag, self.half_sizes.sum(axis=1))
-
-    def credit(self, per_pair: Floats, probes: int) -> Floats:
-        """For each probe, the sum over the pairs that it belongs to."""
-        return np.asarray(np.bincount(self.lower, per_pair, probes) + np.bincount(self.upper, per_pair, probes), float)
+    def power_sums(self, weights: Floats, about: Values | None) -> Floats:
+        """For each stretch, Σ weights·power. Amplitudes count from `about`; without it, the values are powers."""
+        used = len(self.counts)
+        if about is None:
+            return np.asarray(self._sums[:used] @ weights)
+        cross = (self._sums[:used] @ (about.conj() * weights)).real
+        return np.asarray(self._squares[:used] @ weights - 2 * cross + self.counts * (squared(about) @ weights))
 
 
 class BandSums:
@@ -63,19 +59,21 @@ class BandSums:
     costs no precision. The costly sums are kept at up to 1024 evenly spaced frequencies, the probes.
     """
 
-    def __init__(self, points: int, has_phase: bool) -> None:
+    def __init__(self, points: int, has_phase: bool, window: int = 1) -> None:
+        """`window` is the number of points in the bandwidth of frequency stirring."""
         dtype = np.complex128 if has_phase else np.float64
-        self.has_phase = has_phase
-        self.probes = slice(None, None, math.ceil(points / _MOST_PROBES))
+        self.has_phase, self.window = has_phase, window
+        self.point_pairs = PairSums(points)
+        self.window_pairs = PairSums(points, window) if window > 1 else None
+        self.probes = self.point_pairs.probes
         probes = len(range(points)[self.probes])
-        self.pairs = FrequencyPairs.among(probes)
         self.near_lags = np.unique(np.geomspace(1, max(1, points // 2), 32).round().astype(int))[: points - 1]
+        self.stretches = Stretches(probes, dtype)
 
         self.positions = 0
         self.mean: Values = np.zeros(points, dtype)
         self._squares = np.zeros(points)
         self._near_products = np.zeros(len(self.near_lags), dtype)
-        self._pair_products = np.zeros(len(self.pairs.lower), dtype)
         self._recent = np.zeros((POSITION_LAGS, probes), dtype)
         self._changes = np.zeros((POSITION_LAGS, probes))
 
@@ -84,6 +82,7 @@ class BandSums:
         self._changes[:known] += squared(self._recent[:known] - values[self.probes])
         self._recent[1:] = self._recent[:-1]
         self._recent[0] = values[self.probes]
+        self.stretches.add(values[self.probes])
 
         self.positions += 1
         deviation = values - self.mean
@@ -91,8 +90,9 @@ class BandSums:
         deviation *= math.sqrt(1 - 1 / self.positions)
         self._squares += squared(deviation)
         self._near_products += [np.vdot(deviation[lag:], deviation[:-lag]) for lag in self.near_lags]
-        if self.has_phase:
-            self._pair_products += self.pairs.products(deviation[self.probes])
+        for pair_sums in (self.point_pairs, self.window_pairs):
+            if pair_sums and self.has_phase:
+                pair_sums.add(deviation)
 
     @property
     def variance(self) -> Floats:
@@ -100,15 +100,13 @@ class BandSums:
         return self._squares / self.positions
 
     @property
-    def pair_covariance(self) -> Values:
-        return self._pair_products / self.positions
-
-    @property
     def frequency_correlation(self) -> Floats:
-        """Magnitude of the correlation between frequencies `near_lags` apart."""
+        """Magnitude of the field's correlation between frequencies `near_lags` apart."""
         below = np.cumsum(self._squares)
         overlap = below[-1 - self.near_lags] * (below[-1] - below[self.near_lags - 1])
-        return np.asarray(np.abs(self._near_products) / np.sqrt(np.maximum(overlap, np.finfo(float).tiny)))
+        correlation = np.abs(self._near_products) / np.sqrt(np.maximum(overlap, np.finfo(float).tiny))
+        # Powers correlate as the square of the field's correlation (Pirkl et al., equation 14).
+        return np.asarray(correlation if self.has_phase else np.sqrt(correlation))
 
     def position_autocovariance(self, weights: Floats) -> Floats:
         """Its real part at lags 0, 1, 2 …, from the mean squared change between sweeps, which the mean cannot enter."""

@@ -1,11 +1,13 @@
 """The uncertainty that the user asks for."""
 
 import math
+from statistics import NormalDist
 
 from stirwell.api import InputError
 from stirwell.api.units import Dimension
 
 _TARGET = Dimension("a target", "0.3dB", {"dB": 1, "%": 0.01, "samples": 1})
+_COVERAGE = Dimension("a coverage", "95%", {"%": 0.01, "": 1})
 _LOOSEST = {"dB": "below 3 dB", "%": "below 100%", "samples": "more than 1 sample"}
 
 
@@ -23,3 +25,14 @@ def parse_target(text: str) -> float:
 def uncertainty_db(uncertainty: float) -> float:
     """A relative uncertainty of power in decibels (Xue et al., section II)."""
     return 10 * math.log10(1 + uncertainty)
+
+
+def parse_coverage(value: str | float) -> float:
+    """The coverage factor k that `2`, `k=2`, `95%` or `0.95` stands for. A probability is that of a normal law."""
+    number, unit = _COVERAGE.split(str(value).lower().removeprefix("k="))
+    number *= _COVERAGE.scales[unit]
+    if 0.68 <= number < 1:
+        return NormalDist().inv_cdf((1 + number) / 2)
+    if unit or not 1 <= number <= 6:
+        raise InputError(f'a coverage of "{value}" is neither a factor from 1 to 6 nor a probability from 68% up.')
+    return number

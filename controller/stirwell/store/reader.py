@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from stirwell.api import InputError, Recording, Values
+from stirwell.api import InputError, Recording, Traces, Values
 from stirwell.store.schema import APPLICATION_ID, FREQUENCY_TYPE, TRACE_TYPE, VERSION, Header
 
 _VALUE_BYTES = np.dtype(TRACE_TYPE).itemsize
@@ -21,6 +21,10 @@ class StoredRun:
     header: Header
     recording: Recording
     """The samples, without the sweeps that were taken as checks."""
+    repeats: dict[str, Traces]
+    """The sweeps at one position that measured the noise."""
+    findings: list[tuple[int, str, str, int]]
+    """What the guards found: after which position, its code, its message, and whether it was fatal."""
     result: dict[str, Any] | None
     """None while the run goes on, or if it was cut off."""
 
@@ -56,15 +60,23 @@ def read_run(path: Path) -> StoredRun:
         facts = {key: json.loads(text) for key, text in database.execute("SELECT key, json FROM run")}
         header = Header(**{field.name: facts[field.name] for field in fields(Header)})
         frequency_hz = np.frombuffer(database.execute("SELECT hz FROM frequency").fetchone()[0], FREQUENCY_TYPE)
-        samples = "sweep WHERE purpose = 'sample'"
-        angles = [json.loads(row[0]) for row in database.execute(f"SELECT angles_deg FROM {samples} ORDER BY position")]
-        query = f"SELECT trace.rowid FROM trace, {samples} AND trace.sweep = id AND parameter = ? ORDER BY position"
-        traces = {
-            parameter: _StoredTraces(path, [row[0] for row in database.execute(query, [parameter])], len(frequency_hz))
-            for parameter in header.parameters
-        }
-        angles_deg = np.array(angles, float).reshape(len(angles), len(header.axes))
-    return StoredRun(header, Recording(frequency_hz, traces, angles_deg), facts.get("result"))
+        rows = database.execute("SELECT angles_deg FROM sweep WHERE purpose = 'sample' ORDER BY id")
+        angles_deg = np.array([json.loads(text) for (text,) in rows], float).reshape(-1, len(header.axes))
+
+        def traces(purpose: str) -> dict[str, Traces]:
+            query = (
+                "SELECT trace.rowid FROM trace JOIN sweep ON sweep = id WHERE purpose = ? AND parameter = ? ORDER BY id"
+            )
+            return {
+                name: _StoredTraces(
+                    path, [row[0] for row in database.execute(query, [purpose, name])], len(frequency_hz)
+                )
+                for name in header.parameters
+            }
+
+        recording = Recording(frequency_hz, traces("sample"), angles_deg)
+        findings = database.execute("SELECT position, code, message, fatal FROM finding ORDER BY rowid").fetchall()
+        return StoredRun(header, recording, traces("noise"), findings, facts.get("result"))
 
 
 @contextlib.contextmanager

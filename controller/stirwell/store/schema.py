@@ -27,6 +27,7 @@ CREATE TABLE trace (
     data BLOB NOT NULL,
     UNIQUE (sweep, parameter)
 );
+CREATE TABLE finding (position INTEGER NOT NULL, code TEXT NOT NULL, message TEXT NOT NULL, fatal INTEGER NOT NULL);
 """
 
 
@@ -42,4 +43,5 @@ class Header:
     configuration: str
     request: dict[str, Any]
     axes: list[str]
+    spans_deg: list[float]
     parameters: list[str]

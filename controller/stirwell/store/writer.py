@@ -42,6 +42,10 @@ class RunWriter:
                 [(row, parameter, trace.astype(TRACE_TYPE).tobytes()) for parameter, trace in sweep.traces.items()],
             )
 
+    def add_finding(self, position: int, code: str, message: str, fatal: bool) -> None:
+        with self._explained(), self._database as database:
+            database.execute("INSERT INTO finding VALUES (?, ?, ?, ?)", [position, code, message, fatal])
+
     def set_result(self, result: Mapping[str, Any]) -> None:
         with self._explained(), self._database:
             self._put({"result": result})

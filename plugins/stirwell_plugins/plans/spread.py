@@ -1,10 +1,11 @@
-"""The default plan: open-ended, and evenly spread wherever the run stops.
+"""A plan that is open-ended, and evenly spread wherever the run stops.
 
 Every axis advances by a fixed fraction of its span, so the closest two of the first N positions are as close as
 position 0 is to one of the others. The fractions are chosen to keep that distance large for every N, both in the
 space of all angles and on each axis alone. They are small, since travel is most of a run's time.
 """
 
+import functools
 from collections.abc import Iterator
 from itertools import count
 
@@ -17,17 +18,18 @@ _RETURNS = np.arange(8, 2048)  # no axis comes round again sooner
 _CANDIDATES = 3000
 
 
+@functools.cache
 def spread_steps(axes: int) -> Floats:
     """One step per axis, in turns."""
     if axes == 1:
         # The continued fraction [0; 12, 1, 1, 1, …]: from the first turn on, no gap is 2.62 times another.
         return np.array([1 / (12 + (5**0.5 - 1) / 2)])
     low, high = np.divide(_STEP_RANGE_DEG, 360)
-    candidates = low + (high - low) * (np.outer(np.arange(1, _CANDIDATES + 1), _generalised_golden(axes)) % 1)
+    candidates = low + (high - low) * (np.outer(np.arange(1, _CANDIDATES + 1), generalised_golden(axes)) % 1)
     return np.asarray(max(candidates, key=_separation))
 
 
-def _generalised_golden(axes: int) -> Floats:
+def generalised_golden(axes: int) -> Floats:
     """Powers of the root of x^(d+1) = x + 1, whose multiples fill a d-dimensional cube evenly."""
     root = 2.0
     for _ in range(60):

@@ -13,6 +13,7 @@ import numpy as np
 from stirwell.api import Complexes, Floats, Preset, hookimpl
 from stirwell_plugins.simulator.board import ENVIRONMENT_KEY, Board
 from stirwell_plugins.simulator.chamber import Chamber
+from stirwell_plugins.simulator.faults import FAULTS, HEALTHY, Fault
 from stirwell_plugins.simulator.pna import Pna
 from stirwell_plugins.simulator.presets import SETUPS, Setup
 from stirwell_plugins.simulator.scpi_server import serve
@@ -39,16 +40,18 @@ class TakenSweep:
 
 
 class Bench:
-    def __init__(self, setup: Setup, drive: Drive, seed: int, board: Board) -> None:
+    def __init__(self, setup: Setup, drive: Drive, seed: int, board: Board, fault: Fault) -> None:
         self.setup, self.drive, self.board = setup, drive, board
         self.pna = Pna(self._measure)
         self.port = 0
         self.sweeps: list[TakenSweep] = []
         self.chamber = Chamber(setup.model, np.linspace(setup.start_hz, setup.stop_hz, setup.points), seed)
-        self._seed = seed
+        self._seed, self._fault = seed, fault
+        self._traces: dict[str, Complexes] = {}
         self._pins = STEP_AND_DIR_PINS[: len(setup.model.rotors)]
         for step_pin, dir_pin in self._pins:
             board.wire(step_pin, dir_pin, ENABLE_PIN)
+        self._stall_if_due()
 
     @property
     def angles_deg(self) -> tuple[float, ...]:
@@ -77,27 +80,42 @@ class Bench:
         return "\n".join(lines)
 
     def _measure(self, frequency_hz: Floats, parameters: Sequence[str], began_s: float) -> dict[str, Complexes]:
-        angles_deg = self.angles_deg
-        self.sweeps.append(TakenSweep(angles_deg, any(self.board.last_step_s(pin) > began_s for pin, _ in self._pins)))
-        if not np.array_equal(frequency_hz, self.chamber.frequency_hz):
-            self.chamber = Chamber(self.setup.model, frequency_hz, self._seed)
-        return {parameter: self.chamber.trace(parameter, angles_deg) for parameter in parameters}
+        fault = self._fault if self._fault.holds(number := len(self.sweeps)) else HEALTHY
+        last_steps_s = [self.board.last_step_s(pin) for pin, _ in self._pins]
+        self.sweeps.append(TakenSweep(self.angles_deg, smeared=max(last_steps_s) > began_s))
+        seed = self._seed + fault.other_field
+        if not np.array_equal(frequency_hz, self.chamber.frequency_hz) or seed != self.chamber.seed:
+            self.chamber = Chamber(self.setup.model, frequency_hz, seed)
+        if not (fault.frozen and self._traces):
+            swings_deg = [fault.swing(max(0.0, began_s - step_s)) for step_s in last_steps_s]
+            angles_deg = np.add(self.angles_deg, swings_deg).tolist()
+            self._traces = {name: self.chamber.trace(name, angles_deg, fault.gain(number)) for name in parameters}
+        self._stall_if_due()
+        return self._traces
+
+    def _stall_if_due(self) -> None:
+        for axis in self._fault.stalled if self._fault.holds(len(self.sweeps)) else ():
+            self.board.stall(self._pins[axis][0])
 
 
 @contextlib.contextmanager
-def open_bench(setup: Setup, drive: Drive, seed: int) -> Iterator[Bench]:
+def open_bench(setup: Setup, drive: Drive, seed: int, fault: Fault = HEALTHY) -> Iterator[Bench]:
     with tempfile.TemporaryDirectory(prefix="stirwell-") as folder:
-        bench = Bench(setup, drive, seed, Board.create(Path(folder) / "board"))
-        with serve(lambda line: bench.pna.interpreter.execute(line)) as bench.port:
+        bench = Bench(setup, drive, seed, Board.create(Path(folder) / "board"), fault)
+        with serve(bench.pna.interpreter.execute) as bench.port:
             yield bench
 
 
 @contextlib.contextmanager
-def _open_preset(setup: Setup, seed: int) -> Iterator[str]:
-    with open_bench(setup, Drive(), seed) as bench:
+def _open_preset(setup: Setup, fault: Fault, seed: int) -> Iterator[str]:
+    with open_bench(setup, Drive(), seed, fault) as bench:
         yield bench.configuration
 
 
 @hookimpl
 def stirwell_presets() -> list[Preset]:
-    return [Preset(name, setup.summary, partial(_open_preset, setup)) for name, setup in SETUPS.items()]
+    healthy = [Preset(name, setup.summary, partial(_open_preset, setup, HEALTHY)) for name, setup in SETUPS.items()]
+    return healthy + [
+        Preset(f"fault-{name}", f"a chamber in which {fault.summary}", partial(_open_preset, SETUPS["pirkl"], fault))
+        for name, fault in FAULTS.items()
+    ]

@@ -28,6 +28,9 @@ class Board:
         for field, value in ((_IS_STEP, 1), (_DIR_PIN, dir_pin), (_ENABLE_PIN, enable_pin)):
             self._cells[step_pin, field] = value
 
+    def stall(self, step_pin: int) -> None:
+        self._cells[step_pin, _IS_STEP] = 0
+
     def drive(self, pin: int, level: int) -> None:
         cells = self._cells
         rising = level and not cells[pin, _LEVEL]

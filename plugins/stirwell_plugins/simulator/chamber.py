@@ -21,6 +21,8 @@ _SEGMENT_RATIO = 1.25
 _TURNTABLE_PHASE_VARIANCE = 8.0
 _ANTENNA_REFLECTION = 0.2
 _DIRECT_DELAY_S = 8e-9
+_EARLY_S = 60e-9
+_RIPPLE_PERIOD_HZ = 70e6
 _REVERSE_TRACKING = 0.97 * np.exp(0.2j)  # a calibration error, so that a driver cannot swap S12 and S21 unnoticed
 
 
@@ -46,6 +48,11 @@ class Rotor:
         phase = np.outer(np.radians(angles_deg), np.arange(len(self._spectrum)))
         return np.asarray(np.hstack([np.cos(phase), np.sin(phase)]) * np.tile(np.sqrt(self._spectrum), 2))
 
+    def change(self, angles_deg: Floats) -> Floats:
+        """1 − c(Δφ) between each two of the angles."""
+        harmonics = self.harmonics(angles_deg)
+        return np.asarray(np.maximum(0, 1 - harmonics @ harmonics.T))
+
     def phase_variance(self, frequency_hz: float) -> tuple[float, float]:
         """The part that all echoes share, and the part per second of delay."""
         if self.rate_per_s is None:
@@ -61,12 +68,24 @@ class ChamberModel:
     diffuse_k: float = 0.0
     """Power of the echoes that miss the stirrers, over that of the others."""
     direct_k: float = 0.0
-    """The same for one direct ray, which no rotor changes."""
+    """The same for early rays, which no rotor changes."""
+    rays: int = 1
+    """How many of them share that power."""
     snr_db: float = 60.0
+    slope_db: float = 0.0
+    """The antennas' loss from the sweep's start to its stop."""
+    ripple_db: float = 0.0
+    """The amplitude of the ripple that their mismatch adds."""
 
     def echo_power(self, frequency_hz: Floats) -> Floats:
         """Mean |S21|² between ideal antennas, λ³Q/(16π²V) with Q = 2πfτ (Gradoni et al., equation 11)."""
         return SPEED_OF_LIGHT**3 * self.decay_time_s / (8 * np.pi * self.volume_m3 * frequency_hz**2)
+
+    def antenna_gain(self, frequency_hz: Floats) -> Floats:
+        slope_db = self.slope_db * np.interp(frequency_hz, frequency_hz[[0, -1]], [0, 1])
+        return np.asarray(
+            10 ** ((self.ripple_db * np.sin(2 * np.pi * frequency_hz / _RIPPLE_PERIOD_HZ) - slope_db) / 10)
+        )
 
 
 class Chamber:
@@ -75,41 +94,64 @@ class Chamber:
     def __init__(self, model: ChamberModel, frequency_hz: Floats, seed: int) -> None:
         self.model = model
         self.frequency_hz = frequency_hz
-        self._seed = seed
+        self.seed = seed
         self._noise = np.random.default_rng([seed, 0])
         self._echoes: dict[str, list[_Echoes]] = {}
+        self._amplitude = np.sqrt(model.echo_power(frequency_hz) * model.antenna_gain(frequency_hz))
+        self._ray_delays_s = _DIRECT_DELAY_S + np.r_[0, self._noise.uniform(0, _EARLY_S, model.rays - 1)]
+        self._rays = np.exp(-2j * np.pi * np.outer(self._ray_delays_s, frequency_hz))
         # γ is constant within one FFT, so a wide sweep is built from segments.
         octaves = np.log(frequency_hz / frequency_hz[0]) / math.log(_SEGMENT_RATIO)
         parts = np.split(frequency_hz, np.flatnonzero(np.diff(octaves.astype(int))) + 1)
         self._segments = [_Segment.covering(part, model) for part in parts]
 
-    def trace(self, parameter: str, angles_deg: Sequence[float]) -> Complexes:
+    def trace(self, parameter: str, angles_deg: Sequence[float], gain: complex = 1) -> Complexes:
         """What an ideal VNA with this much noise reads for `s21`, `s12`, `s11` or `s22`."""
-        amplitude = np.sqrt(self.model.echo_power(self.frequency_hz))
-        delay = np.exp(-2j * np.pi * self.frequency_hz * _DIRECT_DELAY_S)
+        model, amplitude = self.model, self._amplitude
         if parameter in ("s11", "s22"):
             # Each path is also travelled backwards, which doubles the echoes' power in a reflection.
-            signal = math.sqrt(2) * amplitude * self._field(parameter, angles_deg) + _ANTENNA_REFLECTION * delay
+            signal = math.sqrt(2) * amplitude * self._field(parameter, angles_deg) + _ANTENNA_REFLECTION * self._rays[0]
         else:
-            signal = amplitude * (self._field("s21", angles_deg) + math.sqrt(self.model.direct_k) * delay)
-        noise = amplitude * 10 ** (-self.model.snr_db / 20) * _complex_normal(self._noise, len(amplitude))
-        return np.asarray(signal * (_REVERSE_TRACKING if parameter == "s12" else 1) + noise)
+            rays = math.sqrt(model.direct_k / model.rays) * self._rays.sum(axis=0)
+            signal = amplitude * (self._field("s21", angles_deg) + rays)
+        noise = amplitude * 10 ** (-model.snr_db / 20) * complex_normal(self._noise, len(amplitude))
+        return np.asarray(gain * signal * (_REVERSE_TRACKING if parameter == "s12" else 1) + noise)
 
-    def true_uncertainty(self, angles_deg: Floats, columns: slice = slice(None), stirred_only: bool = False) -> float:
-        """√(Σ|r_ij|²)/N for S21 at these N × rotors angles, as a root mean square over the frequencies in `columns`."""
-        variances = []
-        for segment in self._segments:
-            covariance = segment.covariance(angles_deg)
+    def true_uncertainty(
+        self, angles_deg: Floats, columns: slice = slice(None), stirred_only: bool = False, window: int = 1
+    ) -> float:
+        """√(Σ|r_ij|²)/N for S21 at these N × rotors angles, as a root mean square over the frequencies in `columns`.
+
+        With frequency stirring, the sum also runs over all pairs of `window` neighbouring points.
+        """
+        variances = np.zeros(len(self.frequency_hz))
+        wanted = np.zeros(len(variances), bool)
+        wanted[columns] = True
+        for segment, end in zip(self._segments, np.cumsum([segment.points for segment in self._segments]), strict=True):
+            if wanted[end - segment.points : end].any():
+                variances[end - segment.points : end] = self._true_variance(segment, angles_deg, stirred_only, window)
+        return math.sqrt(variances[columns].mean())
+
+    def _true_variance(self, segment: "_Segment", angles_deg: Floats, stirred_only: bool, window: int) -> float:
+        model, changes, positions = self.model, segment.changes(angles_deg), len(angles_deg)
+        step_hz = 1 / (segment.fft_size * segment.delay_step_s)
+        powers, squares = [], []
+        for offset in range(window):
+            rays = model.direct_k * np.mean(np.exp(-2j * np.pi * offset * step_hz * self._ray_delays_s))
+            covariance = segment.covariance(*changes, offset * step_hz) + rays
+            covariance += (offset == 0) * 10 ** (-model.snr_db / 10) * np.eye(positions)
             if stirred_only:
                 covariance -= covariance.mean(axis=0)
                 covariance -= covariance.mean(axis=1, keepdims=True)
-            n_eff = np.trace(covariance) ** 2 / np.sum(covariance**2) + stirred_only
-            variances.append(np.full(segment.points, 1 / n_eff))
-        return math.sqrt(np.concatenate(variances)[columns].mean())
+            powers.append(np.trace(covariance).real)
+            squares.append(np.sum(abs(covariance) ** 2))
+        variances = np.array(squares) / powers[0] ** 2
+        pairs = np.r_[window, 2 * np.arange(window - 1, 0, -1)]
+        return float(variances @ pairs / window**2 / (1 + stirred_only * variances[0]))  # Pirkl et al. (20)
 
     def _field(self, path: str, angles_deg: Sequence[float]) -> Complexes:
         if path not in self._echoes:
-            random = np.random.default_rng([self._seed, int(path[1:])])
+            random = np.random.default_rng([self.seed, int(path[1:])])
             self._echoes[path] = [_Echoes(segment, random) for segment in self._segments]
         harmonics = [r.harmonics(np.array([a]))[0] for r, a in zip(self.model.rotors, angles_deg, strict=True)]
         return np.concatenate([echoes.field(harmonics) for echoes in self._echoes[path]])
@@ -132,21 +174,23 @@ class _Segment:
         size = 2 ** math.ceil(math.log2(max(2 * len(frequency_hz), 100 / (model.decay_time_s * step_hz))))
         return _Segment(model, len(frequency_hz), float(frequency_hz.mean()), size, 1 / (size * step_hz))
 
-    def covariance(self, angles_deg: Floats) -> Floats:
-        model = self.model
+    def changes(self, angles_deg: Floats) -> tuple[Floats, Floats]:
+        """Half the variance of the phase between each two positions: its shared part, and that per second of delay."""
         shared = per_second = np.zeros((len(angles_deg),) * 2)
-        for rotor, angles in zip(model.rotors, angles_deg.T, strict=True):
-            harmonics = rotor.harmonics(angles)
-            change = 1 - harmonics @ harmonics.T
+        for rotor, angles in zip(self.model.rotors, angles_deg.T, strict=True):
+            change = rotor.change(angles)
             constant, rate = rotor.phase_variance(self.centre_hz)
             shared, per_second = shared + constant * change, per_second + rate * change
-        # Cozza's (21), summed over the grid of delays instead of integrated.
-        half_step_s = self.delay_step_s / 2
-        stirred = np.sinh(half_step_s / model.decay_time_s) / np.sinh(
-            half_step_s * (1 / model.decay_time_s + per_second)
+        return shared, per_second
+
+    def covariance(self, shared: Floats, per_second: Floats, offset_hz: float) -> Complexes:
+        """Cozza's (21) for two frequencies `offset_hz` apart, summed over the grid of delays instead of integrated."""
+        half_step_s, decay = self.delay_step_s / 2, 1 / self.model.decay_time_s
+        turning = decay + 2j * np.pi * offset_hz
+        echoes = 1 / np.sinh(half_step_s * (turning + per_second)) + self.model.diffuse_k / np.sinh(
+            half_step_s * turning
         )
-        noise = 10 ** (-model.snr_db / 10) * np.eye(len(angles_deg))
-        return np.asarray(np.exp(-shared) * (stirred + model.diffuse_k) + model.direct_k + noise)
+        return np.asarray(np.exp(-shared) * math.sinh(half_step_s * decay) * echoes)
 
 
 class _Echoes:
@@ -158,7 +202,7 @@ class _Echoes:
         delays_s = np.arange(0.5, 8 * model.decay_time_s / segment.delay_step_s) * segment.delay_step_s
         envelope = np.exp(-delays_s / model.decay_time_s)
         powers = np.outer([1, model.diffuse_k], envelope / envelope.sum())
-        self._amplitudes = np.sqrt(powers) * _complex_normal(random, powers.size).reshape(powers.shape)
+        self._amplitudes = np.sqrt(powers) * complex_normal(random, powers.size).reshape(powers.shape)
         self._bins = np.arange(len(delays_s)) % segment.fft_size
         self._weights = []
         for rotor in model.rotors:
@@ -181,5 +225,5 @@ def _phasor(phase: Values) -> Complexes:
     return np.asarray(np.cos(phase) + 1j * np.sin(phase))
 
 
-def _complex_normal(random: np.random.Generator, count: int) -> Complexes:
+def complex_normal(random: np.random.Generator, count: int) -> Complexes:
     return random.standard_normal(2 * count).view(np.complex128) / math.sqrt(2)

@@ -22,7 +22,7 @@ def closest_pair_deg(angles_deg):
     return np.linalg.norm(offsets, axis=-1)[np.triu_indices(len(angles_deg), 1)].min()
 
 
-@pytest.mark.parametrize("name", PLANS.items)
+@pytest.mark.parametrize("name", sorted(PLANS.items.keys() - {"file", "turntable"}))
 @pytest.mark.parametrize("axes", [(STIRRER,), (STIRRER, STIRRER), (STIRRER, TABLE, STIRRER)])
 def test_every_plan_gives_distinct_positions_within_the_travel_and_the_same_each_time(name, axes):
     positions = angles(name, 144, axes)
@@ -58,6 +58,22 @@ def test_maximin_follows_the_papers_appendix():
     assert [stride(n) for n in (36, 50, 100, 200, 360, 500, 1080)] == [7, 7, 11, 14, 19, 22, 33]
     spacings = [closest_pair_deg(angles("maximin", n)) * n / 360 for n in (100, 200, 360, 1080)]
     assert spacings == pytest.approx([7.07, 5.10, 9.06, 8.06], abs=0.005)
+
+
+def test_the_lattice_is_spaced_as_well_as_any_rank_1_lattice():
+    spacings = [closest_pair_deg(angles("lattice", n)) * n / 360 for n in (100, 200, 360, 1080)]
+    assert spacings == pytest.approx([9.06, 14.14, 19.03, 33.62], abs=0.005)
+
+
+@pytest.mark.parametrize("stirrers", [3, 4])
+def test_a_lattice_for_more_stirrers_is_about_as_well_spaced_as_a_grid(stirrers):
+    assert closest_pair_deg(angles("lattice", 251, (STIRRER,) * stirrers)) > 0.85 * 360 / 251 ** (1 / stirrers)
+
+
+def test_the_turntable_plan_repeats_one_stirrer_sequence():
+    positions = angles("turntable", 99, (STIRRER, TABLE), stirrer_positions=4, table_positions=3).reshape(3, 4, 2)
+    assert np.all(positions[:, :, 0] == positions[0, :, 0])
+    assert positions[:, :, 1].tolist() == [[0] * 4, [70] * 4, [-70] * 4]
 
 
 def test_maximin_is_a_latin_design_for_every_count():

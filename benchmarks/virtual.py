@@ -1,0 +1,133 @@
+"""A run without devices: the real plans, statistics, guards and stop rule, fed straight from a chamber model."""
+
+import argparse
+import functools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from multiprocessing import Pool
+from typing import Any
+
+import numpy as np
+
+from stirwell.api import Axis, Feedback, Floats, RunSetup, Sweep, Values
+from stirwell.engine.assessment import Assessment
+from stirwell.engine.goal import Goal
+from stirwell.engine.ordering import move_times_s
+from stirwell.engine.route import planned_positions
+from stirwell.online.exploration import spans_of
+from stirwell.registry import installed_plugins
+from stirwell_plugins.simulator.chamber import Chamber, ChamberModel
+from stirwell_plugins.simulator.modes import ModalChamber, ModalModel
+from stirwell_protocol import Request
+
+DWELL_S = 0.3
+"""To settle and sweep. The axes have the default 30°/s and 60°/s²."""
+
+registry = functools.cache(installed_plugins)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    model: ChamberModel | ModalModel
+    sweep: tuple[float, float, int]
+    request: dict[str, Any] = field(default_factory=dict)
+    has_phase: bool = True
+    has_angles: bool = True
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        roles = ("turntable" if rotor.rate_per_s is None else "stirrer" for rotor in self.model.rotors)
+        return tuple(Axis.parse({"name": str(n), "role": role, "endless": True}, "") for n, role in enumerate(roles))
+
+    def chamber(self, seed: int) -> Chamber | ModalChamber:
+        frequency_hz = np.linspace(*self.sweep)
+        if isinstance(self.model, ModalModel):
+            return ModalChamber(self.model, frequency_hz, seed)
+        return Chamber(self.model, frequency_hz, seed)
+
+
+class VirtualRun:
+    def __init__(self, scenario: Scenario, seed: int, **request: Any) -> None:
+        self.scenario, self.chamber = scenario, scenario.chamber(seed)
+        self.angles_deg: list[Sequence[float]] = []
+        self.sweeps: list[Values] = []
+        self.forecasts: list[int | None] = []
+        self.request = Request(**{"max_positions": 600, **scenario.request, **request})
+        frequency_hz, axes = self.chamber.frequency_hz, scenario.axes
+        self.goal = goal = Goal.of(self.request, frequency_hz, "s21", scenario.has_phase)
+        setup = RunSetup(frequency_hz, goal.bands, "s21", axes)
+        self._feedback = Feedback(setup, goal.targets, goal.quantity.stirred_only, DWELL_S)
+        plan = functools.partial(planned_positions, self.request, axes, registry())
+        self.assessment = Assessment(
+            goal, frequency_hz, spans_of(np.array(list(plan()))) if scenario.has_angles else None
+        )
+        if scenario.has_phase:
+            self.assessment.add_repeats(np.array([self.chamber.trace("s21", [0] * len(axes)) for _ in range(3)]))
+        self._steps = self._take(plan(self._feedback))
+
+    def _take(self, positions: Iterable[Sequence[float]]) -> Iterator[Values]:
+        last = None
+        for angles_deg in positions:
+            trace = self.chamber.trace("s21", angles_deg)
+            self.angles_deg.append(angles_deg)
+            self.sweeps.append(trace if self.scenario.has_phase else abs(trace) ** 2)
+            self._feedback.sweep, last = last, Sweep(len(self.sweeps), "", tuple(angles_deg), {"s21": trace})
+            self._feedback.targets = self.assessment.unstirred_targets()
+            yield self.sweeps[-1]
+
+    def finish(self) -> str:
+        """A step in the level counts as a fault at once, as in a file. A live run would go back and look first."""
+        for values in self._steps:
+            self.assessment.add(values, self.angles_deg[-1] if self.scenario.has_angles else None)
+            self.forecasts.append(self.assessment.positions_needed())
+            if change := self.assessment.level_change():
+                self.assessment.note(change[1])
+            if outcome := self.assessment.outcome():
+                return outcome
+        return "plan_exhausted"
+
+    def extend(self, positions: int) -> bool:
+        """Follow the plan on to this many positions, unassessed. False if it ends first."""
+        while len(self.sweeps) < positions:
+            if next(self._steps, None) is None:
+                return False
+        return True
+
+    def truths(self, positions: int) -> list[float]:
+        """The true uncertainty of each band after this many positions."""
+        angles_deg = np.array(self.angles_deg[:positions])
+        if isinstance(self.chamber, ModalChamber):
+            return [self.chamber.true_uncertainty(angles_deg)] * len(self.goal.bands)
+        stirred_only, bands = self.goal.quantity.stirred_only, self.assessment.estimator.bands
+        return [self.chamber.true_uncertainty(angles_deg, b.band.columns, stirred_only, b.sums.window) for b in bands]
+
+    def true_over_target(self, positions: int) -> float:
+        return max(np.divide(self.truths(positions), self.goal.targets))
+
+
+def chamber_time_s(axes: Sequence[Axis], angles_deg: Floats) -> float:
+    return float(move_times_s(axes, angles_deg[:-1], angles_deg[1:]).sum() + DWELL_S * len(angles_deg))
+
+
+def in_parallel(function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]) -> list[Any]:
+    with Pool() as pool:
+        return pool.starmap(function, arguments, chunksize=1)
+
+
+def seeds_from_command_line(description: str | None, default: int) -> range:
+    """The rule was tuned on seeds below 1000."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--seeds", type=int, default=default)
+    parser.add_argument("--first-seed", type=int, default=1000)
+    options = parser.parse_args()
+    return range(options.first_seed, options.first_seed + options.seeds)
+
+
+def print_row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_heading(*cells: str) -> None:
+    print_row(*cells)
+    print("|" + "---|" * len(cells))

@@ -1,0 +1,23 @@
+"""Text files as people save them."""
+
+import codecs
+from pathlib import Path
+
+from stirwell.api.errors import InputError
+
+_MARKS = {codecs.BOM_UTF8: "utf-8-sig", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+
+
+def read_text(path: Path) -> str:
+    """UTF-8, unless a byte-order mark says otherwise, as in files from Windows. Errors leave the path to the caller."""
+    try:
+        content = path.read_bytes()
+        text = content.decode(next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8"))
+    except OSError as error:
+        raise InputError(f"{error.strerror}.") from None
+    except UnicodeDecodeError as error:
+        line = content[: error.start].count(b"\n") + 1
+        raise InputError(f"line {line} is not UTF-8 text. Save the file as UTF-8.") from None
+    if "\0" in text:
+        raise InputError("this is not UTF-8 text. Save the file as UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")

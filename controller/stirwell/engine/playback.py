@@ -1,0 +1,102 @@
+"""Feeding recorded sweeps to an assessment, as a live run would have."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from stirwell.api import Measurement, Recording, Traces, Values
+from stirwell.engine.assessment import Assessment
+from stirwell.engine.files import Source, blamed_on, check_values, has_phase
+from stirwell.engine.goal import Goal, choose_parameter
+from stirwell.online.exploration import spans_of
+from stirwell.online.guards import DeadSweeps, Finding, signal_lost
+from stirwell_protocol import Request
+
+_MOST_DEAD_IN_A_ROW = 3
+
+
+@dataclass(frozen=True)
+class _SomeRows:
+    traces: Traces
+    rows: Values
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.rows), *self.traces.shape[1:]
+
+    def __getitem__(self, index: tuple[slice, slice], /) -> Values:
+        rows = self.rows[index[0]]
+        return np.asarray(self.traces[rows.min() : rows.max() + 1, index[1]][rows - rows.min()])
+
+
+class Playback:
+    def __init__(self, source: Source, request: Request) -> None:
+        self.left_out: list[int] = []
+        """The positions of dead sweeps, counted from 1."""
+        self._source, recording, run = source, source.recording, source.run
+        parameter = choose_parameter(request.parameter, recording.traces)
+        phase = has_phase(recording.traces[parameter])
+        goal = Goal.of(request, recording.frequency_hz, parameter, phase)
+        self._whole = Measurement(recording, parameter, goal.bands, source.positions, phase)
+        spans_deg = (
+            run.header.spans_deg if run else None if recording.angles_deg is None else spans_of(recording.angles_deg)
+        )
+        self.assessment = Assessment(goal, recording.frequency_hz, spans_deg)
+        if run and run.repeats[parameter].shape[0] > 1:
+            self.assessment.add_repeats(run.repeats[parameter][:, :])
+
+    @property
+    def measurement(self) -> Measurement:
+        """The sweeps that have counted so far."""
+        whole, positions = self._whole, self.assessment.positions
+        if not self.left_out:
+            return whole.first(positions)
+        rows = np.delete(np.arange(whole.positions), np.subtract(self.left_out, 1))
+        traces = {name: _SomeRows(traces, rows) for name, traces in whole.recording.traces.items()}
+        angles_deg = None if whole.angles_deg is None else whole.angles_deg[rows]
+        return replace(
+            whole, recording=Recording(whole.recording.frequency_hz, traces, angles_deg), positions=positions
+        )
+
+    def steps(self) -> Iterator[None]:
+        """Yields after each sweep."""
+        assessment, angles_deg, dead = self.assessment, self._whole.angles_deg, DeadSweeps()
+        for values in islice(self._sweeps(), DeadSweeps.REFERENCES):  # the very first may be the dead one
+            dead.accept(values)
+        self._repeat_findings()
+        for position, values in enumerate(self._sweeps(), 1):
+            if self._source.run is None and dead.is_dead(values):  # a live run has seen to its own
+                self._leave_out(position)
+            else:
+                dead.accept(values)
+                assessment.add(values, None if angles_deg is None else tuple(angles_deg[position - 1].tolist()))
+                self._repeat_findings()
+            yield
+
+    def look_for_drift(self) -> None:
+        """A live run has gone back and looked, and its findings stand."""
+        if self._source.run is None and (change := self.assessment.level_change()):
+            self.assessment.note(change[1])
+
+    def _repeat_findings(self) -> None:
+        for position, code, message, fatal in self._source.run.findings if self._source.run else ():
+            if position == self.assessment.positions:
+                self.assessment.note(Finding(code, message, bool(fatal)))
+
+    def _leave_out(self, position: int) -> None:
+        self.left_out.append(position)
+        listed = ", ".join(map(str, self.left_out[:10])) + " …" * (len(self.left_out) > 10)
+        message = (
+            f"the sweep at position {listed} lies far below the others, and is left out. Measure it again if you can."
+        )
+        self.assessment.findings["dead_sweep"] = Finding("dead_sweep", message)
+        if position - _MOST_DEAD_IN_A_ROW in self.left_out[-1 - _MOST_DEAD_IN_A_ROW : -_MOST_DEAD_IN_A_ROW]:
+            self.assessment.note(signal_lost(position - _MOST_DEAD_IN_A_ROW))
+
+    def _sweeps(self) -> Iterator[Values]:
+        with blamed_on(self._source.path):
+            for position, values in enumerate(self._whole.sweeps(), 1):
+                check_values(values, position, self._whole.recording.frequency_hz, self._whole.parameter)
+                yield values

@@ -1,0 +1,88 @@
+"""The loop of a live run: move, settle, sweep, and record while the next move is under way."""
+
+import asyncio
+import contextlib
+
+from stirwell.api import Feedback, Sweep
+from stirwell.engine.assessment import Assessment
+from stirwell.engine.controls import wind_up
+from stirwell.engine.inspection import Inspector
+from stirwell.engine.recorder import Recorder
+from stirwell.engine.rig import Rig
+from stirwell.engine.route import Position, Route
+from stirwell_protocol.messages import Outcome
+
+
+class Sampling:
+    def __init__(
+        self,
+        rig: Rig,
+        route: Route,
+        feedback: Feedback,
+        inspector: Inspector,
+        recorder: Recorder,
+        assessment: Assessment,
+        limit_s: float | None,
+    ) -> None:
+        self._rig, self._route, self._feedback = rig, route, feedback
+        self._inspector, self._recorder, self._assessment = inspector, recorder, assessment
+        self._limit_s = limit_s
+        self._exhausted = False
+
+    async def measure(self) -> Outcome:
+        inspector = self._inspector
+        await inspector.begin()
+        await self._recorder.report_findings()
+        while not (outcome := self._outcome()):
+            if (doubtful := await self._sample_until_disturbed()) and (sweep := await inspector.retake(doubtful)):
+                await self._record(sweep)
+            # A verdict on the target stands only if the chamber is still the one that it was at first.
+            outcome = self._outcome()
+            if outcome in ("target_met", "target_unreachable") or (not outcome and inspector.revisit_due):
+                await inspector.revisit()
+            await self._recorder.report_findings()
+        return outcome
+
+    async def _sample_until_disturbed(self) -> Sweep | None:
+        """Ends with the axes at rest, at an outcome or when a check is due. Gives a sweep that it would not record."""
+        # Not a TaskGroup: a failing move must not cancel the recording of the sweep before it.
+        approach = asyncio.create_task(self._approach())
+        try:
+            while (angles_deg := await approach) is not None:
+                self._advance_plan()
+                time = await self._rig.sweep()
+                approach = asyncio.create_task(self._approach())
+                sweep = await self._rig.fetch(self._assessment.positions + 1, time, angles_deg)
+                if self._inspector.doubt(sweep):
+                    return sweep
+                await self._record(sweep)
+                if self._outcome() or self._inspector.revisit_due:
+                    return None
+            self._exhausted = True
+            return None
+        finally:
+            with contextlib.suppress(Exception):  # a fault of the axes comes back at their next move
+                await wind_up(approach)
+
+    async def _approach(self) -> Position | None:
+        wanted_deg = await self._route.upcoming(self._recorder.warn)
+        while self._feedback.notes:
+            self._recorder.tell("plan", self._feedback.notes.pop(0))
+        return None if wanted_deg is None else await self._rig.approach(wanted_deg)
+
+    def _advance_plan(self) -> None:
+        self._feedback.dwell_s = self._rig.settle_s + self._rig.sweep_s
+        self._feedback.targets = self._assessment.unstirred_targets()
+        self._feedback.sweep = self._inspector.last if self._assessment.positions else None
+        self._route.advance()
+
+    async def _record(self, sweep: Sweep) -> None:
+        self._inspector.accept(sweep)
+        await self._recorder.record(sweep, self._rig.elapsed_s)
+
+    def _outcome(self) -> Outcome | None:
+        if outcome := self._assessment.outcome():
+            return outcome
+        if self._limit_s and self._rig.elapsed_s >= self._limit_s:
+            return "limit_reached"
+        return "plan_exhausted" if self._exhausted else None

@@ -1,0 +1,37 @@
+"""Where the axes have been."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stirwell.api import Floats
+
+_SECTORS = 12
+_POSITIONS_WITH_ANGLES = 30
+_POSITIONS_WITHOUT = 90
+
+
+def spans_of(angles_deg: Floats) -> list[float]:
+    """The arc that N × axes angles cover on each axis."""
+    return [min(360.0, float(span)) for span in np.ptp(angles_deg, axis=0)]
+
+
+class Exploration:
+    """What looks unstirred may only be waiting for an axis to come round."""
+
+    def __init__(self, spans_deg: Sequence[float] | None) -> None:
+        """The arc of each axis; 0 for one that the plan leaves standing. None if the angles are unknown."""
+        self._spans_deg = spans_deg
+        self._sectors = np.zeros((len(spans_deg or ()), _SECTORS), bool)
+        self._positions = 0
+
+    def add(self, angles_deg: Sequence[float] | None) -> None:
+        self._positions += 1
+        for visited, span_deg, angle_deg in zip(self._sectors, self._spans_deg or (), angles_deg or (), strict=False):
+            visited[int(angle_deg / span_deg * _SECTORS // 1) % _SECTORS if span_deg else slice(None)] = True
+
+    @property
+    def complete(self) -> bool:
+        """On no axis that moves are two neighbouring twelfths of its arc unvisited."""
+        enough = _POSITIONS_WITHOUT if self._spans_deg is None else _POSITIONS_WITH_ANGLES
+        return self._positions >= enough and bool(np.all(self._sectors | np.roll(self._sectors, 1, axis=1)))
