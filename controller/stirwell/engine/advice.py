@@ -30,7 +30,9 @@ def advise(assessment: Assessment) -> list[Notice]:
                 )
                 advice.append(Notice(code="k_bound", message=message))
             case "floor":
-                advice += _against_floor(assessment, index)
+                advice += _against_floor(assessment, index, "this plan cannot get below about")
+            case None if assessment.exploration.complete and band.floor and band.floor.value >= target:
+                advice += _against_floor(assessment, index, "the uncertainty seems to level off near")
     if not advice and assessment.positions and (needed := assessment.positions_needed()):
         advice.append(Notice(code="more_positions", message=f"About {needed} positions like these should meet it."))
     return advice
@@ -42,12 +44,12 @@ def _against_noise(band: BandEstimate, target: float) -> Notice:
     return Notice(code="raise_snr", message=f"Raise the signal-to-noise ratio in {name_band(band)}{gain}.")
 
 
-def _against_floor(assessment: Assessment, index: int) -> Iterator[Notice]:
+def _against_floor(assessment: Assessment, index: int, verdict: str) -> Iterator[Notice]:
     band, target = assessment.estimates[index], assessment.goal.targets[index]
     assert band.floor and band.uncertainty
     floor, unstirred = band.floor.value, band.uncertainty.floor
     factor = _HEADROOM * (floor / target) ** 2
-    best = f"In {name_band(band)} this plan cannot get below about {uncertainty_db(floor):.2f} dB"
+    best = f"In {name_band(band)} {verdict} {uncertainty_db(floor):.2f} dB"
     if unstirred**2 > floor**2 / 2:
         yield Notice(code="floor", message=f"{best}: {unstirred:.0%} of the power is not stirred.")
     else:

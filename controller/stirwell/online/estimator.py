@@ -179,7 +179,10 @@ def _at_least_the_scatter(uncertainty: Uncertainty, power: Floats, sums: BandSum
     low, high = (math.sqrt(min(1.0, bound)) for bound in variance_interval(*scatter))
     if low <= _CLEARLY * uncertainty.interval[1]:
         return uncertainty
-    return replace(uncertainty, value=math.sqrt(min(1.0, scatter[0])), interval=(uncertainty.interval[0], high))
+    variance = min(1.0, scatter[0])
+    stirred_variance = uncertainty.stirred_variance * max(1.0, scatter[0] / uncertainty.value**2)
+    interval = uncertainty.interval[0], high
+    return replace(uncertainty, value=math.sqrt(variance), interval=interval, stirred_variance=stirred_variance)
 
 
 class Estimator:

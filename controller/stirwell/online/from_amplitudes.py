@@ -20,7 +20,7 @@ from stirwell.api import Floats
 from stirwell.online.over_frequency import independent_values
 from stirwell.online.pairs import FrequencyPairs, PairSums
 from stirwell.online.sums import BandSums, squared
-from stirwell.online.uncertainty import Uncertainty, from_variance, student_95
+from stirwell.online.uncertainty import NORMAL_95, Uncertainty, from_variance, student_95
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def _ratio(pairs: FrequencyPairs, terms: Floats, power: Floats) -> _Term:
 def _margin(variance: float, influence: Floats, frequencies: float) -> float:
     """The factor that spans the 90% interval of u², from the standard error of the influences' mean."""
     freedom = max(1.0, independent_values(influence) - 1)
-    # The first order misses the influences' long tails, the more so the fewer they are. `make validate` checks this.
-    shortfall = 1.2 + 6 / frequencies
-    relative_error = shortfall * math.sqrt(np.mean(influence**2) / freedom) / variance
-    return math.exp(min(student_95(freedom) * relative_error, 20))
+    relative_error = math.sqrt(np.mean(influence**2) / freedom) / variance
+    # The first order misses the influences' long tails. This allowance is fitted, and `make validate` checks it.
+    quantile = max(student_95(freedom), NORMAL_95 * (1.3 + 8 / frequencies))
+    return math.exp(min(quantile * relative_error, 20))
