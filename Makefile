@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 DEBIAN_PACKAGES := mosquitto
 
-.PHONY: demo test lint validate system-packages
+.PHONY: demo test lint validate papers memory system-packages
 
 demo: $(VENV)/installed
 	$(BIN)/stirwell demo
@@ -19,11 +19,17 @@ lint: $(VENV)/installed-dev
 	$(BIN)/lint-imports
 
 # The evidence in docs/validation.md. SEEDS=10 gives a quick look.
-validate: export OPENBLAS_NUM_THREADS = 1
+validate papers memory: export OPENBLAS_NUM_THREADS = 1
 validate: $(VENV)/installed
 	$(BIN)/python -m benchmarks.stop $(if $(SEEDS),--seeds $(SEEDS))
 	$(BIN)/python -m benchmarks.reach $(if $(SEEDS),--seeds $(SEEDS))
 	$(BIN)/python -m benchmarks.plans $(if $(SEEDS),--seeds $(SEEDS))
+
+papers: $(VENV)/installed-dev
+	$(BIN)/python -m benchmarks.papers
+
+memory: $(VENV)/installed
+	$(BIN)/python -m benchmarks.memory
 
 system-packages:
 	@.ci/install-debian $(DEBIAN_PACKAGES)

@@ -79,7 +79,7 @@ def maximin_time_s(scenario: Scenario, seed: int) -> float:
     for size in (round(least * 1.1**n) for n in count()):
         if (
             time_s := time_to_stop_s(scenario, seed, {"plan": "maximin", "max_positions": size})
-        ) < np.inf or size > 500:
+        ) < np.inf or size > 3.5 * least:
             break
     return time_s
 

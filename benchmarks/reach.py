@@ -26,8 +26,8 @@ def main() -> None:
         gave_up, met, positions, floors = np.transpose(in_parallel(trial, [(scenario, seed) for seed in seeds]))
         cells = (f"{np.median(positions):.0f}", f"{positions.max():.0f}", f"{np.nanmedian(floors):.2f}")
         print_row(scenario.name, f"{gave_up.mean():.0%}", f"{met.mean():.0%}", *cells)
-        if not gave_up.all() or ("K = 0.3" in scenario.name and positions.max() > 100):
-            failures.append(f"{scenario.name}: not every run gave up in time")
+        if met.any() or ("K = 0.3" in scenario.name and not (gave_up.all() and positions.max() <= 100)):
+            failures.append(f"{scenario.name}: a run claimed the target, or did not give up within 100 positions")
     print()
     print_heading("within reach, slowly", "gave up", "met", "median N")
     for scenario in SLOW:

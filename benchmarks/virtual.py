@@ -116,10 +116,10 @@ def in_parallel(function: Callable[..., Any], arguments: Iterable[tuple[Any, ...
 
 
 def seeds_from_command_line(description: str | None, default: int) -> range:
-    """The rule was tuned on seeds below 1000."""
+    """The rule was tuned on seeds below 100000."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--seeds", type=int, default=default)
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=100_000)
     options = parser.parse_args()
     return range(options.first_seed, options.first_seed + options.seeds)
 

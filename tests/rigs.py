@@ -114,10 +114,10 @@ def stirwell(*arguments, **keywords):
 class Background:
     """A `stirwell` command in a process group of its own, as a shell would start it."""
 
-    def __init__(self, *arguments):
+    def __init__(self, *arguments, stdin=subprocess.DEVNULL):
         self.process = subprocess.Popen(
             [*PROGRAM, *map(str, arguments)],
-            stdin=subprocess.DEVNULL,
+            stdin=stdin,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,

@@ -16,7 +16,7 @@ from stirwell_plugins.simulator.presets import SETUPS
 from stirwell_plugins.vna.scpi import ScpiSettings
 from stirwell_protocol import BandFigures, Progress, Result
 from stirwell_protocol.messages import Command
-from tests.rigs import FAST, Background, registry_with, stirwell
+from tests.rigs import FAST, Background, stirwell
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -67,10 +67,7 @@ def test_commands(code, lab, request):
 def test_programs(code, lab, request, capsys):
     names = {}
     exec(code.replace(DEFAULT_URL, request.getfixturevalue("daemon_url")) if DEFAULT_URL in code else code, names)
-    if "stirwell_methods" in names:
-        assert registry_with(type("Plugin", (), {"stirwell_methods": names["stirwell_methods"]})).warnings == []
-    else:
-        assert "target_met" in capsys.readouterr().out or names["s21"].shape[1] == 1001
+    assert "target_met" in capsys.readouterr().out or names["s21"].shape[1] == 1001
 
 
 @pytest.mark.parametrize("code", examples("toml"))

@@ -8,7 +8,17 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from stirwell.api import InputError, MotionDriver, MotionSettings, Seconds, Settings, VnaDriver, VnaSettings, read_text
+from stirwell.api import (
+    CubicMetres,
+    InputError,
+    MotionDriver,
+    MotionSettings,
+    Seconds,
+    Settings,
+    VnaDriver,
+    VnaSettings,
+    read_text,
+)
 from stirwell.api.settings import unknown_name
 from stirwell.registry import Registry
 from stirwell_protocol.broker import Broker
@@ -20,6 +30,7 @@ Options = Mapping[str, Mapping[str, Any]]
 
 class _Chamber(Settings):
     name: Annotated[str, AfterValidator(check_name)]
+    volume: CubicMetres | None = None
 
 
 class _Mqtt(Settings):
@@ -48,6 +59,7 @@ class _File(Settings):
 @dataclass(frozen=True)
 class Config:
     chamber: str
+    volume_m3: float | None
     vna_driver: VnaDriver
     vna: VnaSettings
     motion_driver: MotionDriver
@@ -79,10 +91,13 @@ def parse_config(text: str, folder: Path, registry: Registry) -> Config:
     motion_driver = registry.motion_drivers.named(
         str(file.motion.get("driver", MotionSettings.model_fields["driver"].default))
     )
-    for name, key, path in path_options(file.options, registry):
-        file.options[name][key] = str(folder / path.expanduser())
+    for name, settings in check_options(file.options, registry).items():
+        for key, paths in paths_in(settings).items():
+            anchored = [str(folder / path.expanduser()) for path in paths]
+            file.options[name][key] = anchored if len(anchored) > 1 else anchored[0]
     return Config(
         chamber=file.chamber.name,
+        volume_m3=file.chamber.volume,
         vna_driver=vna_driver,
         vna=vna_driver.settings.parse(file.vna, "vna"),
         motion_driver=motion_driver,
@@ -104,11 +119,8 @@ def check_options(options: Options, registry: Registry) -> dict[str, Settings]:
     return {name: models[name].parse(table, f"options.{name}") for name, table in options.items()}
 
 
-def path_options(options: Options, registry: Registry) -> list[tuple[str, str, Path]]:
-    """Those of the options that name files: whose they are, their key, and the path."""
-    return [
-        (name, field.alias or key, value)
-        for name, settings in check_options(options, registry).items()
-        for key, field in type(settings).model_fields.items()
-        if key in settings.model_fields_set and isinstance(value := getattr(settings, key), Path)
-    ]
+def paths_in(settings: Settings) -> dict[str, list[Path]]:
+    """The options that name files, by key."""
+    values = {field.alias or name: getattr(settings, name) for name, field in type(settings).model_fields.items()}
+    items = {key: value if isinstance(value, tuple) else (value,) for key, value in values.items()}
+    return {key: list(paths) for key, paths in items.items() if paths and isinstance(paths[0], Path)}

@@ -35,6 +35,7 @@ class Request(_Map):
     measurand: Measurand | None = None
     frequency_stirring: str | None = None
     k_bound: float | None = Field(None, ge=0, le=1e6)
+    volume: str | float | None = None
     methods: list[str] | None = None
     options: dict[str, dict[str, Any]] = {}
     confirm_zero: bool = Field(False, strict=True)
@@ -152,6 +153,7 @@ class Result(Message):
     run_file: str | None = None
     bands: list[BandFigures]
     methods: dict[str, Any] = {}
+    skipped: dict[str, str] = {}
     warnings: list[Notice] = []
     advice: list[Notice] = []
 

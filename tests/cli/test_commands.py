@@ -102,6 +102,7 @@ def test_a_broker_that_accepts_and_stays_silent_is_named(config_file):
         ("measure --target 1dB --max-positions 0", "max_positions"),
         ("measure --target 1dB --band 2GHz:3GHz --bands 2", "exclude each other"),
         ("measure --target 1dB -o steps", "NAME.KEY=VALUE"),
+        ("measure --target 1dB -o absorption.empty=absent.npz", "there is no file absent.npz"),
         ("demo --preset pirkel", 'Did you mean "pirkl"'),
         ("analyze absent.npz", "No such file"),
         ("analyze chamber.toml", ".stirwell, .npz"),

@@ -102,6 +102,12 @@ async def test_a_swinging_stirrer_gets_the_settle_time_that_it_needs(tmp_path):
     assert advised_s < 3
 
 
+async def test_a_step_in_the_level_is_found_at_one_frequency_too(tmp_path):
+    one = replace(PIRKL, stop_hz=PIRKL.start_hz, points=1)
+    result = await run_with(Fault("a step", after=90, gain_db=12), tmp_path, one, k_bound=0.02, target="0.3dB")
+    assert (result.outcome, "chamber_changed" in codes(result)) == ("fault", True)
+
+
 async def test_another_field_of_the_same_power_is_a_warning(tmp_path):
     result = await run_with(Fault("a warm-up", after=30, other_field=True), tmp_path)
     assert (result.outcome, codes(result)) == ("target_met", ["chamber_changed"])
@@ -152,6 +158,7 @@ def test_a_healthy_file_raises_nothing(replay, s21):
     ("spoil", "code"),
     [
         (lambda s21: s21[0] + NOISE, "stirrer_stalled"),
+        (lambda s21: s21[0] + 100 * NOISE, "stirrer_stalled"),
         (lambda s21: np.where(LATE, s21[24] + NOISE, s21), "stirrer_stalled"),
         (lambda s21: np.where(LATE, s21[24], s21), "frozen_trace"),
         (lambda s21: np.where(LATE, NOISE, s21), "signal_lost"),
@@ -176,6 +183,10 @@ def test_a_dead_sweep_in_a_file_is_flagged_and_left_out_but_still_exported(repla
     assert exported.curves["power_db"] == pytest.approx(
         10 * np.log10(np.mean(abs(np.delete(s21, row, 0)) ** 2, axis=0))
     )
+
+
+def test_a_strong_direct_ray_is_no_stall(replay, s21):
+    assert replay(s21 + 0.2)[1] == set()
 
 
 def test_a_file_that_may_be_noise_says_so(replay):

@@ -37,7 +37,7 @@ async def test_each_stored_sweep_was_taken_at_rest_at_its_stored_angles(bench, t
     expected = [bench.chamber.trace("s21", angles) for angles in run.recording.angles_deg]
     assert np.allclose(run.recording.traces["s21"][:, :], expected, atol=5e-4, rtol=0)
     assert (run.header.configuration, run.header.instrument[:8]) == (bench.configuration, "Keysight")
-    assert len(result.methods["autocovariance"]["bands"]) == 1
+    assert len(result.methods["autocovariance"]["real"]) == 1
 
 
 async def test_a_sweep_is_on_disk_before_it_is_announced(bench, tmp_path):

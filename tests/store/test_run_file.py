@@ -13,7 +13,17 @@ from stirwell.store.writer import RunWriter
 from tests.rigs import gaussian_sweeps
 
 HEADER = Header(
-    "id", "rc1", "2026-01-01", "stirwell", "VNA'); DROP TABLE run;--", "[chamber]", {}, ["a"], [360], ["s21", "s11"]
+    "id",
+    "rc1",
+    "2026-01-01",
+    "stirwell",
+    "VNA'); DROP TABLE run;--",
+    "[chamber]",
+    {},
+    ["a"],
+    ["stirrer"],
+    [360],
+    ["s21", "s11"],
 )
 FREQUENCY_HZ = np.linspace(2e9, 3e9, 700)
 S21 = gaussian_sweeps(5, 700)

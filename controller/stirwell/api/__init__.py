@@ -15,6 +15,7 @@ from stirwell.api.data import (
 from stirwell.api.errors import DeviceError, InputError, NotApplicableError, StirwellError
 from stirwell.api.extensions import (
     Feedback,
+    Figure,
     Figures,
     FileFormat,
     Method,
@@ -26,16 +27,16 @@ from stirwell.api.extensions import (
 )
 from stirwell.api.hooks import hookimpl
 from stirwell.api.motion import Axis, Motion, MotionDriver, MotionSettings
-from stirwell.api.settings import Settings
-from stirwell.api.text import read_text
-from stirwell.api.units import Dbm, Degrees, Hertz, Seconds
+from stirwell.api.settings import OneOrMore, Paths, Settings
+from stirwell.api.text import read_text, table_rows
+from stirwell.api.units import CubicMetres, Dbm, Degrees, Hertz, Seconds
 from stirwell.api.vna import Vna, VnaDriver, VnaSettings
 from stirwell.api.worker import Worker
 
 __all__ = [
-    "PARAMETERS", "S_PARAMETERS", "Axis", "Band", "Complexes", "Dbm", "Degrees", "DeviceError", "Feedback", "Figures",
-    "FileFormat", "Floats", "Hertz", "InputError", "Measurement", "Method", "Motion", "MotionDriver",
-    "MotionSettings", "NotApplicableError", "OnlineMethod", "Plan", "PlanRequest", "Preset", "Recording", "RunSetup",
-    "Seconds", "Settings", "StirwellError", "Sweep", "Traces", "Values", "Vna", "VnaDriver", "VnaSettings", "Worker",
-    "hookimpl", "read_text",
+    "PARAMETERS", "S_PARAMETERS", "Axis", "Band", "Complexes", "CubicMetres", "Dbm", "Degrees", "DeviceError",
+    "Feedback", "Figure", "Figures", "FileFormat", "Floats", "Hertz", "InputError", "Measurement", "Method", "Motion",
+    "MotionDriver", "MotionSettings", "NotApplicableError", "OneOrMore", "OnlineMethod", "Paths", "Plan",
+    "PlanRequest", "Preset", "Recording", "RunSetup", "Seconds", "Settings", "StirwellError", "Sweep", "Traces",
+    "Values", "Vna", "VnaDriver", "VnaSettings", "Worker", "hookimpl", "read_text", "table_rows",
 ]  # fmt: skip

@@ -1,7 +1,8 @@
 """Measured data: one sweep, and a recording of many. N counts positions and M frequencies."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ Values = NDArray[Any]
 S_PARAMETERS = ("s21", "s11", "s12", "s22")
 PARAMETERS = (*S_PARAMETERS, "power", "field")
 
-_BLOCK_VALUES = 1_000_000
+_BLOCK_VALUES = 500_000
 
 
 @dataclass(frozen=True)
@@ -71,31 +72,74 @@ class Measurement:
     bands: tuple[Band, ...]
     positions: int
     """How many of the recording's positions count. A replay that stops early leaves out the rest."""
-    has_phase: bool
+    volume_m3: float | None = None
+    turntable: int | None = None
+    """Its column among the angles, if one is known."""
+    power: Floats | None = None
+    """The measurand at each frequency of the bands, with any frequency stirring."""
+    uncertainties: tuple[float | None, ...] = ()
+    """Of the measurand in each band, as the stop rule has it."""
+    open: "Callable[[Path], Measurement] | None" = None
+    """Another run or file, looked at in the same way."""
+
+    @property
+    def frequency_hz(self) -> Floats:
+        return self.recording.frequency_hz
+
+    @property
+    def has_phase(self) -> bool:
+        return np.iscomplexobj(self.recording.traces[self.parameter][:1, :1])
 
     @property
     def angles_deg(self) -> Floats | None:
         angles_deg = self.recording.angles_deg
         return None if angles_deg is None else angles_deg[: self.positions]
 
-    def first(self, positions: int) -> Self:
-        return replace(self, positions=positions)
+    @property
+    def steps_deg(self) -> Floats | None:
+        """Each axis' step, if all are even, give or take the motors' resolution."""
+        if self.angles_deg is None or self.positions < 2:
+            return None
+        steps_deg = (np.diff(self.angles_deg, axis=0) + 180) % 360 - 180
+        mean_deg = np.abs(steps_deg.mean(axis=0))
+        return (
+            mean_deg if mean_deg.any() and np.all(np.ptp(steps_deg, axis=0) <= np.minimum(0.26, mean_deg / 2)) else None
+        )
 
-    def sweeps(self) -> Iterator[Values]:
-        """Each position's M values in turn: complex amplitudes if `has_phase`, else powers."""
-        step = max(1, _BLOCK_VALUES // len(self.recording.frequency_hz))
+    @property
+    def step_hz(self) -> float | None:
+        """If the frequencies are evenly spaced."""
+        steps_hz = np.diff(self.frequency_hz)
+        return float(steps_hz.mean()) if steps_hz.size and np.ptp(steps_hz) < 0.01 * steps_hz.mean() else None
+
+    def of(self, parameter: str) -> Self:
+        """Another parameter of the same positions."""
+        return replace(self, parameter=parameter, power=None, uncertainties=())
+
+    def sweeps(self, columns: slice = slice(None)) -> Iterator[Values]:
+        """Each position's values in turn: complex amplitudes if `has_phase`, else powers."""
+        for block in self.row_blocks(columns):
+            yield from block
+
+    def row_blocks(self, columns: slice = slice(None)) -> Iterator[Values]:
+        """The same as arrays of some positions × those frequencies, each small enough for a Raspberry Pi."""
+        step = max(1, _BLOCK_VALUES // len(self.frequency_hz[: columns.stop][columns.start :]))
         for start in range(0, self.positions, step):
-            yield from self._read(slice(start, min(start + step, self.positions)), slice(None))
+            yield self._read(slice(start, min(start + step, self.positions)), columns)
 
     def blocks(self, band: Band) -> Iterator[Values]:
-        """The band as arrays of N × some frequencies, each small enough for a Raspberry Pi."""
+        """The band as arrays of N × some frequencies, likewise."""
         step = max(1, _BLOCK_VALUES // self.positions)
         for start in range(band.columns.start, band.columns.stop, step):
             yield self._read(slice(self.positions), slice(start, min(start + step, band.columns.stop)))
 
+    def read(self, columns: slice) -> Values:
+        """N × those frequencies, all at once."""
+        return np.concatenate([np.ascontiguousarray(block) for block in self.row_blocks(columns)])
+
     def _read(self, rows: slice, columns: slice) -> Values:
         values = self.recording.traces[self.parameter][rows, columns]
-        if self.has_phase:
+        values = values[..., 0] if values.ndim == 3 else values
+        if np.iscomplexobj(values):
             return values.astype(np.complex128, copy=False)
-        magnitude = np.abs(values[..., 0] if values.ndim == 3 else values).astype(np.float64)
-        return magnitude if self.parameter == "power" else magnitude**2
+        return values.astype(np.float64) ** (1 if self.parameter == "power" else 2)

@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from stirwell.api.data import Band, Floats, Measurement, Recording, Sweep
 from stirwell.api.errors import InputError
 from stirwell.api.motion import Axis
 from stirwell.api.settings import Settings
+
+Need = Literal["phase", "even angles", "even frequencies", "volume", "reflections", "second run"]
 
 Figures = Mapping[str, Any]
 """A method's output: numbers, text, lists, numpy arrays and maps of them. NaN becomes null."""
@@ -77,6 +79,18 @@ class Plan:
 
 
 @dataclass(frozen=True)
+class Figure:
+    """What one key of a method's output holds: enough to print or plot it."""
+
+    label: str
+    unit: str = ""
+    over: tuple[str, ...] = ()
+    """For each dimension, its axis: `band`, the measurement's `frequency_hz`, or another key of the same output."""
+    role: Literal["count", "headline", "detail"] = "detail"
+    """A count of independent samples in each band stands beside the others. A summary leaves details out."""
+
+
+@dataclass(frozen=True)
 class Method:
     """Analysis after a run, or of a file."""
 
@@ -85,8 +99,15 @@ class Method:
     analyze: Callable[[Measurement, Any], Figures]
     """Takes an instance of `options` too. Raises NotApplicableError where the data cannot support it."""
     options: type[Settings] = Settings
+    figures: Mapping[str, Figure] = field(default_factory=dict)
+    """The key `notes` needs no entry: it is a list of sentences that say why a figure is missing."""
+    needs: tuple[Need, ...] = ()
+    """`analyze` is not called without these. A second run is any option that holds a path."""
+    fewest_positions: int = 4
     by_default: bool = True
     """False for a costly method, which then runs only when named."""
+    builds_matrix: bool = False
+    """It needs N × N values, and so runs by default only up to 500 positions."""
 
 
 @dataclass(frozen=True)

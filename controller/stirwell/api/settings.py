@@ -2,12 +2,17 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from pathlib import Path
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from stirwell.api.errors import InputError
+
+OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+"""For a tuple that may be given as its only item."""
+Paths = Annotated[tuple[Path, ...], OneOrMore]
 
 
 class Settings(BaseModel):

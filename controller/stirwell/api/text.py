@@ -1,6 +1,8 @@
 """Text files as people save them."""
 
 import codecs
+import csv
+from collections.abc import Iterator
 from pathlib import Path
 
 from stirwell.api.errors import InputError
@@ -21,3 +23,16 @@ def read_text(path: Path) -> str:
     if "\0" in text:
         raise InputError("this is not UTF-8 text. Save the file as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def table_rows(text: str, several_columns: bool) -> Iterator[tuple[int, list[str]]]:
+    """The number and the cells of each line that has any before its `#`.
+
+    A comma is a decimal comma, and becomes a point, where something else parts the columns or there is only one.
+    """
+    for number, line in enumerate(text.splitlines(), 1):
+        line = line.partition("#")[0].strip().strip(",;\t").replace("−", "-")
+        delimiter = next((mark for mark in (";", "\t", *("," * several_columns)) if mark in line), " ")
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        if any(cells := [cell.strip().replace(",", ".") for cell in cells]):
+            yield number, cells

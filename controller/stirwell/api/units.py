@@ -46,6 +46,9 @@ ACCELERATION = Dimension(
     "an acceleration", "2000 deg/s2", dict.fromkeys(["deg/s2", "deg/s^2", "deg/s²", "°/s2", "°/s^2", "°/s²"], 1)
 )
 
+VOLUME = Dimension("a volume", "45 m3", dict.fromkeys(["m3", "m^3", "m³", ""], 1))
+
+CubicMetres = Annotated[float, Field(gt=0), BeforeValidator(VOLUME.parse)]
 Hertz = Annotated[float, Field(gt=0), BeforeValidator(FREQUENCY.parse)]
 Seconds = Annotated[float, Field(ge=0), BeforeValidator(DURATION.parse)]
 Dbm = Annotated[float, BeforeValidator(POWER.parse)]

@@ -18,7 +18,7 @@ app = typer.Typer(
 )
 
 for command in (
-    *(chamber.demo, lookup.init, chamber.measure, chamber.serve, chamber.simulate),
+    *(chamber.demo, lookup.init, chamber.measure, chamber.efficiency, chamber.serve, chamber.simulate),
     *(remote.start, remote.watch, remote.pause, remote.continue_, remote.abort, remote.status),
     *(data.analyze, data.replay, data.export, lookup.plan, lookup.plugins),
 ):

@@ -13,7 +13,7 @@ from stirwell.cli.output import finish, say
 if TYPE_CHECKING:
     from stirwell.config import Config
     from stirwell.registry import Registry
-    from stirwell_protocol import Request
+    from stirwell_protocol import Request, Result
 
 _Preset = Annotated[str, typer.Option(metavar="NAME", help="The simulated chamber; see stirwell plugins.")]
 _Seed = Annotated[int, typer.Option(min=0, metavar="N", help="Another number draws another chamber of the same kind.")]
@@ -35,7 +35,8 @@ def demo(
     with chosen.open(seed) as text:
         say(f"simulating {chosen.summary}.")
         request = request.model_copy(update={"target": _DEMO_TARGET if request.target is None else request.target})
-        _measure(_with_broker(parse_config(text, Path.cwd(), registry), mqtt), registry, request, as_json)
+        config = _with_broker(parse_config(text, Path.cwd(), registry), mqtt)
+        finish(*_measure(config, registry, request, as_json), as_json=as_json)
 
 
 @takes_request(*RUN_KEYS)
@@ -46,7 +47,43 @@ def measure(
     from stirwell.config import load_config
 
     registry = load_plugins()
-    _measure(_with_broker(load_config(config, registry), mqtt), registry, request, as_json)
+    finish(*_measure(_with_broker(load_config(config, registry), mqtt), registry, request, as_json), as_json=as_json)
+
+
+@takes_request(*RUN_KEYS)
+def efficiency(
+    request: "Request", config: ConfigFile = DEFAULT_CONFIG, mqtt: _Mqtt = None, as_json: AsJson = False
+) -> None:
+    """Measure a reference antenna, then yours, to one target for the efficiency.
+
+    Give the reference's total efficiency with -o efficiency.reference_efficiency=0.9. To use a reference run that you
+    already have, add -o efficiency.reference=FILE.
+    """
+    from stirwell.cli.summary import summarize
+    from stirwell.config import load_config
+    from stirwell.engine.substitution import Substitution
+
+    registry = load_plugins()
+    chamber = _with_broker(load_config(config, registry), mqtt)
+    procedure = Substitution(request, chamber, registry)
+    if procedure.reference is None:
+        say("First the reference antenna, with the antenna under test terminated beside it.")
+        result, interrupted = _measure(chamber, registry, procedure.reference_request(), as_json)
+        if result.outcome != "target_met":
+            finish(result, interrupted, as_json=as_json)
+        say(summarize(result))
+        procedure.reference = Path(str(result.run_file))
+        _await_swap(procedure.reference)
+    finish(*_measure(chamber, registry, procedure.antenna_request(), as_json), as_json=as_json)
+
+
+def _await_swap(reference: Path) -> None:
+    """The motors are off meanwhile, and nothing listens for commands."""
+    from stirwell.api import InputError
+
+    say("Connect the antenna under test, and leave the reference terminated inside. Close the door and press Enter.")
+    if not sys.stdin.readline():
+        raise InputError(f"nobody confirmed the swap. When it is done, add -o efficiency.reference={reference}")
 
 
 def serve(config: ConfigFile = DEFAULT_CONFIG, mqtt: _Mqtt = None) -> None:
@@ -89,7 +126,8 @@ def _with_broker(config: "Config", url: str | None) -> "Config":
     return config if url is None else replace(config, broker=parse_broker(url))
 
 
-def _measure(config: "Config", registry: "Registry", request: "Request", as_json: bool) -> None:
+def _measure(config: "Config", registry: "Registry", request: "Request", as_json: bool) -> tuple["Result", bool]:
+    """The result, and whether a signal came."""
     import asyncio
 
     from stirwell.cli.foreground import measure_once
@@ -100,5 +138,4 @@ def _measure(config: "Config", registry: "Registry", request: "Request", as_json
     if limited and not request.confirm_zero and not as_json and sys.stdin.isatty():
         answer = typer.confirm(f"Does {' and '.join(limited)} stand at zero, with its cables unwound?", err=True)
         request = request.model_copy(update={"confirm_zero": answer})
-    result, interrupted = asyncio.run(measure_once(config, registry, request))
-    finish(result, as_json, interrupted)
+    return asyncio.run(measure_once(config, registry, request))

@@ -19,7 +19,7 @@ def analyze(data: Data, request: "Request", as_json: AsJson = False) -> None:
     from stirwell.engine import files, recorded
 
     registry = load_plugins()
-    finish(recorded.analyze(files.open_source(data, registry), request, registry), as_json)
+    finish(recorded.analyze(files.open_source(data, registry), request, registry), as_json=as_json)
 
 
 @takes_request("target", "max_positions", *DATA_KEYS)
@@ -28,7 +28,7 @@ def replay(data: Data, request: "Request", as_json: AsJson = False) -> None:
     from stirwell.engine import files, recorded
 
     registry = load_plugins()
-    finish(recorded.replay(files.open_source(data, registry), request, registry), as_json)
+    finish(recorded.replay(files.open_source(data, registry), request, registry), as_json=as_json)
 
 
 @takes_request("parameter", "measurand", "frequency_stirring")

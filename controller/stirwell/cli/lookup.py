@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stirwell.cli.options import DEFAULT_CONFIG, AsJson, takes_request
-from stirwell.cli.output import Answer, printable, say
+from stirwell.cli.output import Answer, columns, printable, say
 
 if TYPE_CHECKING:
     from stirwell.registry import Registry
@@ -52,16 +52,42 @@ def plan(
     print(json.dumps(document))
 
 
-def plugins(as_json: AsJson = False) -> None:
+def plugins(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="A method or plan to describe.")] = None,
+    as_json: AsJson = False,
+) -> None:
     """List the methods, plans, drivers, formats and simulated chambers."""
-    from stirwell.cli.summary import columns
-
     registry = load_plugins(tell=True)
+    if name is not None:
+        return _describe(name, registry, as_json)
     if as_json:
         listing = {key: {item.name: item.summary for item in shelf} for key, shelf in registry.shelves.items()}
         raise Answer({"version": 1, **listing, "warnings": [warning.model_dump() for warning in registry.warnings]})
     rows = [(shelf.kind, item.name, item.summary) for shelf in registry.shelves.values() for item in shelf]
-    print(printable("\n".join(columns(rows))))
+    return print(printable("\n".join(columns(rows))))
+
+
+def _describe(name: str, registry: "Registry", as_json: bool) -> None:
+    from dataclasses import asdict
+
+    from stirwell.api import InputError
+    from stirwell.api.settings import unknown_name
+
+    items = {item.name: item for shelf in (registry.plans, registry.online_methods, registry.methods) for item in shelf}
+    if (item := items.get(name)) is None:
+        raise InputError(unknown_name("method or plan", name, items))
+    options = {field.alias or key: field.description or "" for key, field in item.options.model_fields.items()}
+    needs, figures = getattr(item, "needs", ()), getattr(item, "figures", {})
+    if as_json:
+        about = {key: asdict(figure) for key, figure in figures.items()}
+        raise Answer({"version": 1, "summary": item.summary, "needs": needs, "options": options, "figures": about})
+    outputs = [(key, f"{f.label} [{f.unit}]".removesuffix(" []"), " × ".join(f.over)) for key, f in figures.items()]
+    paragraphs = [
+        [f"{name}: {item.summary}.", *([f"It needs: {', '.join(needs)}."] if needs else [])],
+        columns([(f"-o {name}.{key}=", text) for key, text in options.items()]),
+        columns(outputs),
+    ]
+    print(printable("\n\n".join("\n".join(lines) for lines in paragraphs if lines)))
 
 
 def show_version(wanted: bool) -> None:

@@ -35,6 +35,7 @@ _REQUEST_OPTIONS = {
     "measurand": _option(str | None, "NAME", "The total or the stirred power.", "--measurand"),
     "frequency_stirring": _option(str | None, "WIDTH", "Also average over this bandwidth.", "--frequency-stirring"),
     "k_bound": _option(float | None, "K", "The largest K-factor, where the data cannot show it.", "--k-bound"),
+    "volume": _option(str | None, "V", "The chamber's volume, such as 45m3.", "--volume"),
     "methods": _option(list[str] | None, "NAME", "An analysis method, or all. Repeatable.", "--method"),
     "options": _option(list[str] | None, "NAME.KEY=VALUE", "For a plan or method. Repeatable.", "--option", "-o"),
     "confirm_zero": _option(bool | None, None, "Axes with travel limits stand at zero.", "--confirm-zero"),
@@ -47,6 +48,7 @@ DATA_KEYS = (
     "frequency_stirring",
     "k_bound",
     "coverage",
+    "volume",
     "methods",
     "options",
 )

@@ -6,7 +6,7 @@ import json
 import logging
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import typer
@@ -36,7 +36,12 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() or character == "\n" else "?" for character in text)
 
 
-def finish(result: "Result", as_json: bool, interrupted: bool = False) -> None:
+def columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]
+
+
+def finish(result: "Result", interrupted: bool = False, *, as_json: bool) -> None:
     from stirwell.cli.summary import summarize
 
     status = {None: DONE, "target_met": DONE, "fault": FAULT}.get(result.outcome, NOT_MET)

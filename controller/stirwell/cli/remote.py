@@ -32,7 +32,7 @@ def start(
     async def begin(client: "Client") -> None:
         run_id = await client.start(**request.model_dump())
         if wait:
-            finish(await _follow(client, run_id), as_json)
+            finish(await _follow(client, run_id), as_json=as_json)
         _report(f"started run {run_id}.", as_json, run_id=run_id)
 
     _with_client(mqtt, chamber, begin)
@@ -40,7 +40,7 @@ def start(
 
 def watch(mqtt: _Mqtt = _LOCAL, chamber: _Chamber = None, as_json: AsJson = False) -> None:
     """Follow the daemon's run, or its next one, to the result. Ctrl-C leaves the run going."""
-    finish(_with_client(mqtt, chamber, lambda client: _follow(client, None)), as_json)
+    finish(_with_client(mqtt, chamber, lambda client: _follow(client, None)), as_json=as_json)
 
 
 def pause(mqtt: _Mqtt = _LOCAL, chamber: _Chamber = None, as_json: AsJson = False) -> None:

@@ -1,9 +1,8 @@
 """A result, for reading."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
-
 from stirwell.api.units import format_hz
+from stirwell.cli.method_summary import method_lines
+from stirwell.cli.output import columns
 from stirwell.online.target import uncertainty_db
 from stirwell_protocol import BandFigures, Result, Target
 
@@ -28,7 +27,7 @@ def summarize(result: Result) -> str:
         "",
         *_band_table(result),
         "",
-        *(line for name, figures in result.methods.items() for line in _method_lines(name, figures)),
+        *method_lines(result),
         *(f"warning: {warning.message}" for warning in result.warnings),
         *(advice.message for advice in result.advice),
     ]
@@ -46,11 +45,6 @@ def _target(target: Target | None) -> str:
 
 def decibels(uncertainty: float) -> str:
     return f"{uncertainty_db(uncertainty):.3f} dB"
-
-
-def columns(rows: Sequence[Sequence[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]
 
 
 def _band_table(result: Result) -> list[str]:
@@ -79,17 +73,3 @@ def _band_cells(band: BandFigures, several: bool) -> dict[str, str | None]:
         "SNR": shown(band.snr_db, "{:.0f} dB"),
         "coherence BW": format_hz(float(f"{bandwidth_hz:.3g}")) if bandwidth_hz else None,
     }
-
-
-def _method_lines(name: str, figures: Any) -> Iterable[str]:
-    """Its single numbers, overall and band by band. Curves are left to --json."""
-    if not isinstance(figures, dict):
-        return
-    bands = figures.get("bands")
-    for part in (figures, *(bands if isinstance(bands, list) else ())):
-        if isinstance(part, dict):
-            numbers = {key: value for key, value in part.items() if isinstance(value, int | float)}
-            start_hz, _ = numbers.pop("start_hz", None), numbers.pop("stop_hz", None)
-            if numbers:
-                where = f" from {format_hz(start_hz)}" if start_hz else ""
-                yield f"{name}{where}: " + ", ".join(f"{key} {value:.4g}" for key, value in numbers.items())

@@ -129,6 +129,6 @@ def _checked_count(name: str, traces: Traces, points: int) -> int:
     if has_phase(traces):
         if name == "power":
             raise InputError("power is complex. Name it s21 if it holds amplitudes.")
-    elif np.any(traces[:, :] < 0):
+    elif any(np.any(traces[start : start + 64, :] < 0) for start in range(0, shape[0], 64)):
         raise InputError(f"{name} has negative values and no phase. If they are in dB, convert them to linear ones.")
     return shape[0]

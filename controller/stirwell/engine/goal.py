@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from stirwell.api import Band, Floats, InputError
-from stirwell.api.units import DURATION, FREQUENCY
+from stirwell.api.units import DURATION, FREQUENCY, VOLUME
 from stirwell.online.bands import choose_bands
 from stirwell.online.estimator import Quantity
 from stirwell.online.target import parse_coverage, parse_target
@@ -46,6 +46,7 @@ class Goal:
     targets: tuple[float, ...]
     """The standard uncertainty for each band; empty in an analysis."""
     max_positions: int | None
+    volume_m3: float | None
 
     @classmethod
     def of(cls, request: Request, frequency_hz: Floats, parameter: str, has_phase: bool) -> Self:
@@ -64,8 +65,11 @@ class Goal:
             target = Target(uncertainty=standard_target(request.target, coverage), coverage=coverage)
             own = [parts[2] if parts[2:] else request.target for parts in written] or [request.target] * len(bands)
             targets = [standard_target(text, coverage) for text in own]
+        volume_m3 = None if request.volume is None else VOLUME.parse(request.volume)
+        if volume_m3 is not None and volume_m3 <= 0:
+            raise InputError('the volume must lie above zero. Give one such as "45 m3".')
         quantity = Quantity(has_phase, measurand == "stirred", stirring_hz, request.k_bound)
-        return cls(parameter, quantity, bands, coverage, target, tuple(targets), request.max_positions)
+        return cls(parameter, quantity, bands, coverage, target, tuple(targets), request.max_positions, volume_m3)
 
     @property
     def measurand(self) -> Measurand:

@@ -11,7 +11,7 @@ from stirwell.engine.ordering import move_times_s
 from stirwell.engine.recorder import Recorder
 from stirwell.engine.rig import Rig
 from stirwell.online import checks
-from stirwell.online.guards import STALL_REMEDY, DeadSweeps, Finding, change, frozen_trace, signal_lost
+from stirwell.online.guards import STALL_REMEDY, DeadSweeps, Finding, change, frozen_trace, level, signal_lost
 
 _NOISE_VALUES = 32
 _NUDGES_DEG = (10.0, 35.0)
@@ -34,9 +34,8 @@ class Inspector:
     async def begin(self) -> None:
         """Measure the noise where the axes stand. Then see that each stirrer changes the field, and comes to rest."""
         here_deg = self._rig.positioner.angles_deg
-        wanted = 1 + math.ceil(
-            _NOISE_VALUES / min(b.columns.stop - b.columns.start for b in self._assessment.goal.bands)
-        )
+        points = min(band.columns.stop - band.columns.start for band in self._assessment.goal.bands)
+        wanted = 1 + math.ceil(_NOISE_VALUES / points)
         taken: list[Sweep] = []
         while len(repeats := self._alive(taken)) < wanted and len(taken) < wanted + _RETAKES:
             taken.append(await self._rig.look(0, here_deg, settle_s=0 if taken else None))
@@ -73,7 +72,7 @@ class Inspector:
             await self._recorder.keep(sweep, doubt)
             if attempt < _RETAKES:
                 earlier, sweep = self._values(sweep), await self._rig.look(sweep.position, sweep.angles_deg)
-                if doubt == "dead" and change(earlier, self._values(sweep)) < 0.2 * change(earlier, 0 * earlier):
+                if doubt == "dead" and change(earlier, self._values(sweep)) < 0.2 * level(earlier):
                     return sweep  # noise would not repeat itself: this is a true fade
         self._assessment.note(signal_lost(sweep.position) if doubt == "dead" else frozen_trace(sweep.position, True))
         return None
@@ -89,9 +88,10 @@ class Inspector:
         assessment = self._assessment
         self._revisited_at = assessment.positions
         bands = [(n, band) for n, band in enumerate(assessment.estimates) if checks.can_compare(band)]
-        if not bands:
-            return await self._try_stirrers(await self._look(self.last.angles_deg, "nudge"))
         step = assessment.level_change()
+        if not bands:  # going back would prove nothing, so a step in the level stands, as in a file
+            assessment.note(step[1] if step else None)
+            return await self._try_stirrers(await self._look(self.last.angles_deg, "nudge"))
         early = self._references[: max(1, min(assessment.positions // 4, step[0] if step else _MOST_REFERENCES))]
         times_s = move_times_s(self._axes, np.array(self._rig.positioner.angles_deg), np.array([r[1] for r in early]))
         position, angles_deg, earlier = early[int(times_s.argmin())]
@@ -117,7 +117,7 @@ class Inspector:
             else:
                 if moved == 0:
                     return self._assessment.note(frozen_trace(self._assessment.positions + 1, True))
-                if change(before, 0 * before) > 10 * self._noise:  # else there is too little signal to tell
+                if level(before) > 10 * self._noise:  # else there is too little signal to tell
                     return self._assessment.note(_stalled(self._axes[index].name))
         return None
 
@@ -165,7 +165,7 @@ class Inspector:
 
     def _alive(self, sweeps: list[Sweep]) -> list[Sweep]:
         """Of sweeps at one position, those within 10 dB of the strongest."""
-        powers = [change(values, 0 * values) for values in map(self._values, sweeps)]
+        powers = [level(self._values(sweep)) for sweep in sweeps]
         return [sweep for sweep, power in zip(sweeps, powers, strict=True) if power >= 0.1 * max(powers)]
 
     def _values(self, sweep: Sweep) -> Complexes:

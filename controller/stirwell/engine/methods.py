@@ -5,7 +5,9 @@ import contextlib
 import math
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
+from itertools import filterfalse
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -19,12 +21,15 @@ from stirwell.api import (
     OnlineMethod,
     RunSetup,
     Settings,
+    StirwellError,
     Sweep,
     Worker,
 )
 from stirwell.api.errors import describe
+from stirwell.api.extensions import Need
 from stirwell.api.settings import unknown_name
-from stirwell.config import check_options
+from stirwell.config import check_options, paths_in
+from stirwell.engine.goal import REFLECTIONS
 from stirwell.registry import Registry, Shelf
 from stirwell_protocol import Notice, Request
 
@@ -32,6 +37,7 @@ M = TypeVar("M", Method, OnlineMethod)
 Warn = Callable[[Notice], None]
 
 _LONGEST_BACKLOG = 64
+_LARGEST_UNASKED = 500
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,8 @@ class Chosen(Generic[M]):
     options: Settings
     named: bool
     """The user asked for it, and so wants to know if it does not apply."""
+    asked: bool
+    """By name, among all, or by giving it an option."""
 
 
 def choose_methods(request: Request, registry: Registry) -> tuple[list[Chosen[Method]], list[Chosen[OnlineMethod]]]:
@@ -52,39 +60,69 @@ def choose_methods(request: Request, registry: Registry) -> tuple[list[Chosen[Me
 
 
 def _choose(request: Request, shelf: Shelf[M]) -> list[Chosen[M]]:
-    names = request.methods
-    return [
-        Chosen(
-            method,
-            method.options.parse(request.options.get(method.name, {}), method.name),
-            method.name in (names or ()),
-        )
-        for method in shelf
-        if (method.by_default if names is None else method.name in names or "all" in names)
-    ]
+    names, chosen = request.methods or (), []
+    for method in shelf:
+        asked = method.name in names or "all" in names or (request.methods is None and method.name in request.options)
+        if asked or (request.methods is None and method.by_default):
+            options = method.options.parse(request.options.get(method.name, {}), method.name)
+            for key, paths in paths_in(options).items():
+                for path in filterfalse(Path.exists, paths):
+                    raise InputError(f"{method.name}.{key}: there is no file {path}.")
+            chosen.append(Chosen(method, options, method.name in names, asked))
+    return chosen
+
+
+@dataclass
+class Analysis:
+    methods: dict[str, Any] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
+    """Why each method that was due does not apply."""
 
 
 async def run_methods(
-    methods: list[Chosen[Method]], measurement: Measurement, limit_s: float | None, warn: Warn
-) -> dict[str, Any]:
-    figures = {}
+    methods: list[Chosen[Method]], measurement: Measurement, limit_s: float | None, analysis: Analysis, warn: Warn
+) -> None:
     for chosen in methods:
         name = chosen.method.name
         with Worker(name) as worker:
             try:
                 async with asyncio.timeout(limit_s) as limit:
-                    figures[name] = await worker.run(_analyze, chosen, measurement)
+                    analysis.methods[name] = await worker.run(_analyze, chosen, measurement)
             except Exception as error:
                 if limit.expired():
                     message = f'method "{name}" took over {limit_s:g} s. Run it later with stirwell analyze.'
                     warn(Notice(code="plugin_slow", message=message))
                 else:
                     _report(chosen, error, warn)
-    return figures
+                if isinstance(error, StirwellError):
+                    analysis.skipped[name] = plain(str(error))
 
 
 def _analyze(chosen: Chosen[Method], measurement: Measurement) -> Any:
-    return plain(chosen.method.analyze(measurement, chosen.options))
+    method = chosen.method
+    if missing := _missing(chosen, measurement):
+        raise NotApplicableError(f"it needs {' and '.join(missing)}.")
+    if method.builds_matrix and measurement.positions > _LARGEST_UNASKED and not chosen.asked:
+        raise NotApplicableError(f"above {_LARGEST_UNASKED} positions it runs only when asked for.")
+    with np.errstate(all="ignore"):  # what cannot be had becomes NaN, and then null
+        figures = method.analyze(measurement, chosen.options)
+    about = {key: asdict(figure) for key, figure in method.figures.items() if key in figures}
+    return plain({**figures, "about": about} if about else figures)
+
+
+def _missing(chosen: Chosen[Method], measurement: Measurement) -> list[str]:
+    method, traces = chosen.method, measurement.recording.traces
+    even = measurement.angles_deg is None or measurement.steps_deg is not None
+    state: dict[Need, tuple[bool, str]] = {
+        "phase": (measurement.has_phase, "phase"),
+        "even angles": (even, "even steps, as in the plan linear"),
+        "even frequencies": (measurement.step_hz is not None, "evenly spaced frequencies"),
+        "volume": (measurement.volume_m3 is not None, "the chamber's --volume"),
+        "reflections": (any(name in traces and measurement.of(name).has_phase for name in REFLECTIONS), "S11 or S22"),
+        "second run": (bool(paths_in(chosen.options)), f"a second run (see stirwell plugins {method.name})"),
+    }
+    too_few = [f"{method.fewest_positions} positions"] * (measurement.positions < method.fewest_positions)
+    return [state[need][1] for need in method.needs if not state[need][0]] + too_few
 
 
 class Follower:
@@ -149,6 +187,8 @@ def plain(value: object) -> Any:
     match value:
         case None | bool():
             return value
+        case np.ndarray() if value.dtype == np.float64:  # the common case, and the only large one
+            return np.where(np.isfinite(value), value.astype(object), np.array(None)).tolist()
         case np.ndarray() | np.generic():
             return plain(value.tolist())
         case int() if abs(value) < 2**63:

@@ -1,20 +1,23 @@
 """Feeding recorded sweeps to an assessment, as a live run would have."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 
-from stirwell.api import Measurement, Recording, Traces, Values
+from stirwell.api import InputError, Measurement, Recording, Traces, Values
 from stirwell.engine.assessment import Assessment
-from stirwell.engine.files import Source, blamed_on, check_values, has_phase
+from stirwell.engine.files import Source, blamed_on, check_values, has_phase, open_source
 from stirwell.engine.goal import Goal, choose_parameter
 from stirwell.online.exploration import spans_of
 from stirwell.online.guards import DeadSweeps, Finding, signal_lost
+from stirwell.registry import Registry
 from stirwell_protocol import Request
 
 _MOST_DEAD_IN_A_ROW = 3
+_DRIFT_LOOKS = 64
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class Playback:
         parameter = choose_parameter(request.parameter, recording.traces)
         phase = has_phase(recording.traces[parameter])
         goal = Goal.of(request, recording.frequency_hz, parameter, phase)
-        self._whole = Measurement(recording, parameter, goal.bands, source.positions, phase)
+        self._whole = Measurement(recording, parameter, goal.bands, source.positions)
         spans_deg = (
             run.header.spans_deg if run else None if recording.angles_deg is None else spans_of(recording.angles_deg)
         )
@@ -48,17 +51,19 @@ class Playback:
             self.assessment.add_repeats(run.repeats[parameter][:, :])
 
     @property
-    def measurement(self) -> Measurement:
-        """The sweeps that have counted so far."""
-        whole, positions = self._whole, self.assessment.positions
+    def recording(self) -> Recording:
+        """Without the dead sweeps."""
+        whole = self._source.recording
         if not self.left_out:
-            return whole.first(positions)
-        rows = np.delete(np.arange(whole.positions), np.subtract(self.left_out, 1))
-        traces = {name: _SomeRows(traces, rows) for name, traces in whole.recording.traces.items()}
-        angles_deg = None if whole.angles_deg is None else whole.angles_deg[rows]
-        return replace(
-            whole, recording=Recording(whole.recording.frequency_hz, traces, angles_deg), positions=positions
-        )
+            return whole
+        rows = np.delete(np.arange(self._source.positions), np.subtract(self.left_out, 1))
+        traces = {name: _SomeRows(traces, rows) for name, traces in whole.traces.items()}
+        return Recording(whole.frequency_hz, traces, None if whole.angles_deg is None else whole.angles_deg[rows])
+
+    def play_all(self) -> None:
+        for count, _ in enumerate(self.steps(), 1):
+            if (self._source.positions - count) % (1 + self._source.positions // _DRIFT_LOOKS) == 0:
+                self.look_for_drift()
 
     def steps(self) -> Iterator[None]:
         """Yields after each sweep."""
@@ -100,3 +105,37 @@ class Playback:
             for position, values in enumerate(self._whole.sweeps(), 1):
                 check_values(values, position, self._whole.recording.frequency_hz, self._whole.parameter)
                 yield values
+
+
+def measurement_of(
+    source: Source, recording: Recording, assessment: Assessment, request: Request, registry: Registry
+) -> Measurement:
+    """What analysis methods get: the sweeps that were assessed, with what the assessment made of them."""
+    goal, power = assessment.goal, np.full(len(recording.frequency_hz), np.nan)
+    for band in assessment.estimator.bands:
+        power[band.band.columns] = band.curve()
+    roles = source.run.header.roles if source.run else []
+
+    def open_another(path: Path) -> Measurement:
+        other = open_source(path, registry)
+        frequency_hz = other.recording.frequency_hz
+        if frequency_hz.shape != power.shape or not np.allclose(frequency_hz, recording.frequency_hz, 1e-7, 0):
+            raise InputError(f"{path} has other frequencies. Measure both with the same sweep.")
+        with blamed_on(path):
+            playback = Playback(other, request.model_copy(update={"parameter": goal.parameter}))
+        playback.play_all()
+        if fault := playback.assessment.fault:
+            raise InputError(f"{path}: {fault.message}")
+        return measurement_of(other, playback.recording, playback.assessment, request, registry)
+
+    return Measurement(
+        recording,
+        goal.parameter,
+        goal.bands,
+        assessment.positions,
+        volume_m3=goal.volume_m3,
+        turntable=roles.index("turntable") if "turntable" in roles else None,
+        power=power,
+        uncertainties=tuple(band.uncertainty.value if band.uncertainty else None for band in assessment.estimates),
+        open=open_another,
+    )

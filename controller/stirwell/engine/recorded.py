@@ -7,23 +7,19 @@ import numpy as np
 
 from stirwell.api import InputError, Recording
 from stirwell.engine.files import Source
-from stirwell.engine.methods import choose_methods, run_methods
-from stirwell.engine.playback import Playback
+from stirwell.engine.methods import Analysis, choose_methods, run_methods
+from stirwell.engine.playback import Playback, measurement_of
 from stirwell.engine.results import make_result
 from stirwell.registry import Registry
 from stirwell_protocol import Notice, Request, Result
 from stirwell_protocol.messages import Outcome
-
-_DRIFT_LOOKS = 64
 
 
 def analyze(source: Source, request: Request, registry: Registry) -> Result:
     """The figures for all positions."""
     request = _with_defaults(request, source)
     playback = Playback(source, request)
-    for count, _ in enumerate(playback.steps(), 1):
-        if (source.positions - count) % (1 + source.positions // _DRIFT_LOOKS) == 0:
-            playback.look_for_drift()
+    playback.play_all()
     return _conclude(source, request, registry, playback, None)
 
 
@@ -33,10 +29,10 @@ def replay(source: Source, request: Request, registry: Registry) -> Result:
     if request.target is None:
         raise InputError("a replay needs a target. Add one, such as --target 0.3dB.")
     playback = Playback(source, request)
-    return _conclude(source, request, registry, playback, play_to_outcome(playback))
+    return _conclude(source, request, registry, playback, _play_to_outcome(playback))
 
 
-def play_to_outcome(playback: Playback) -> Outcome:
+def _play_to_outcome(playback: Playback) -> Outcome:
     for _ in playback.steps():
         playback.look_for_drift()
         if outcome := playback.assessment.outcome():
@@ -47,8 +43,7 @@ def play_to_outcome(playback: Playback) -> Outcome:
 def with_curves(source: Source, request: Request) -> Recording:
     """The recording with `power_db`, the measurand at each frequency. Dead sweeps are in the one, not in the other."""
     playback = Playback(source, _with_defaults(request, source).model_copy(update={"bands": 1}))
-    for _ in playback.steps():
-        pass
+    playback.play_all()
     with np.errstate(divide="ignore"):
         return replace(
             source.recording, curves={"power_db": 10 * np.log10(playback.assessment.estimator.bands[0].curve())}
@@ -61,24 +56,32 @@ def _with_defaults(request: Request, source: Source, *also: str) -> Request:
         return request
     stored = source.run.header.request
     same_parameter = (request.parameter or stored["parameter"]).lower() == stored["parameter"]
-    keys = ("parameter", "bands", "frequency_stirring", *(["measurand", "k_bound"] if same_parameter else []), *also)
+    keys = (
+        "parameter",
+        "bands",
+        "frequency_stirring",
+        "volume",
+        *(["measurand", "k_bound"] if same_parameter else []),
+        *also,
+    )
     return request.model_copy(update={key: stored.get(key) for key in keys if getattr(request, key) is None})
 
 
 def _conclude(
     source: Source, request: Request, registry: Registry, playback: Playback, outcome: Outcome | None
 ) -> Result:
-    warnings, measurement = list(registry.warnings), playback.measurement
+    warnings, analysis = list(registry.warnings), Analysis()
+    measurement = measurement_of(source, playback.recording, playback.assessment, request, registry)
     if source.recording.traces[measurement.parameter].shape[2:] > (1,):
         warnings.append(Notice(code="first_point", message="the field has several points, and the first was used."))
     methods, _ = choose_methods(request, registry)
-    figures = asyncio.run(run_methods(methods, measurement, None, warnings.append))
+    asyncio.run(run_methods(methods, measurement, None, analysis, warnings.append))
     return make_result(
         playback.assessment,
         outcome,
         warnings,
         left_out=playback.left_out,
-        methods=figures,
+        **vars(analysis),
         run_id=source.run and source.run.header.run_id,
         run_file=source.run and str(source.path.absolute()),
     )

@@ -7,15 +7,17 @@ from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
-from stirwell.api import DeviceError, Measurement, Method, RunSetup, StirwellError, Sweep, Worker
+from stirwell.api import DeviceError, Method, RunSetup, StirwellError, Sweep, Worker
 from stirwell.engine.assessment import Assessment
-from stirwell.engine.methods import Chosen, Follower, run_methods
+from stirwell.engine.files import open_source
+from stirwell.engine.methods import Analysis, Chosen, Follower, run_methods
+from stirwell.engine.playback import measurement_of
 from stirwell.engine.results import band_figures, make_result
 from stirwell.online.guards import Finding
-from stirwell.store.reader import read_run
+from stirwell.registry import Registry
 from stirwell.store.schema import TRACE_TYPE, Header
 from stirwell.store.writer import RunWriter
-from stirwell_protocol import Event, Notice, Progress, Result
+from stirwell_protocol import Event, Notice, Progress, Request, Result
 from stirwell_protocol.messages import Message, Outcome, SweepTaken
 
 Publish = Callable[[Message], None]
@@ -73,12 +75,12 @@ class Recorder:
                 await self._worker.run(self._writer.add_finding, self._assessment.positions, *astuple(finding))
                 self.tell(finding.code, finding.message)
 
-    async def conclude(self, outcome: Outcome, reason: str | None, figures: dict[str, Any]) -> Result:
+    async def conclude(self, outcome: Outcome, reason: str | None, analysis: Analysis) -> Result:
         """Store the result. It is still returned if the disk refuses it."""
 
         def result() -> Result:
             facts = {"run_id": self._header.run_id, "sequence": 1, "run_file": str(self._path)}
-            return make_result(self._assessment, outcome, self.warnings, reason=reason, methods=figures, **facts)
+            return make_result(self._assessment, outcome, self.warnings, reason=reason, **vars(analysis), **facts)
 
         try:
             await self._worker.run(self._writer.set_result, result().as_map())
@@ -86,15 +88,18 @@ class Recorder:
             self.warn(Notice(code="result_not_stored", message=str(error)))
         return result()
 
-    async def analyse(self, methods: list[Chosen[Method]], limit_s: float) -> dict[str, Any]:
+    async def analyse(self, methods: list[Chosen[Method]], limit_s: float, registry: Registry) -> Analysis:
         await asyncio.gather(*(follower.finish(min(limit_s, _FOLLOWER_LIMIT_S)) for follower in self.followers))
+        analysis = Analysis(self._online_figures())
         try:
-            recording = (await self._worker.run(read_run, self._path)).recording
+            source = await self._worker.run(open_source, self._path, registry)
         except StirwellError as error:
-            self.warn(Notice(code="not_analysed", message=f"{self._path}: {error}"))
-            return self._online_figures()
-        measurement = Measurement(recording, self._setup.parameter, self._setup.bands, self._assessment.positions, True)
-        return self._online_figures() | await run_methods(methods, measurement, limit_s, self.warn)
+            self.warn(Notice(code="not_analysed", message=str(error)))
+            return analysis
+        request = Request.model_validate(self._header.request)
+        measurement = measurement_of(source, source.recording, self._assessment, request, registry)
+        await run_methods(methods, measurement, limit_s, analysis, self.warn)
+        return analysis
 
     def _store_and_assess(self, sweep: Sweep) -> None:
         self._writer.add(sweep)

@@ -12,7 +12,7 @@ from stirwell.engine.assessment import Assessment
 from stirwell.engine.controls import Controls, Interrupted, unless
 from stirwell.engine.goal import Goal, choose_parameter, standard_target, time_limit_s
 from stirwell.engine.inspection import Inspector
-from stirwell.engine.methods import Follower, choose_methods
+from stirwell.engine.methods import Analysis, Follower, choose_methods
 from stirwell.engine.positioner import Positioner
 from stirwell.engine.recorder import Publish, Recorder
 from stirwell.engine.rig import Rig, now
@@ -36,7 +36,8 @@ def settle_request(request: Request, config: Config, registry: Registry) -> Requ
     names = config.options.keys() | request.options.keys()
     options = {name: {**config.options.get(name, {}), **request.options.get(name, {})} for name in sorted(names)}
     parameter = choose_parameter(request.parameter, config.vna.parameters)
-    request = request.model_copy(update={"plan": plan, "options": options, "parameter": parameter})
+    volume = config.volume_m3 if request.volume is None else request.volume
+    request = request.model_copy(update={"plan": plan, "options": options, "parameter": parameter, "volume": volume})
     choose_methods(request, registry)
     return request
 
@@ -66,7 +67,7 @@ class Run:
                 except Exception as error:
                     outcome, reason = "fault", describe(error)
                 self._enter(RunState.STOPPING)
-                result = await recorder.conclude(outcome, reason, {})
+                result = await recorder.conclude(outcome, reason, Analysis())
             if outcome not in ("aborted", "fault"):
                 with contextlib.suppress(Interrupted):
                     await self._park(positioner, recorder)
@@ -97,6 +98,7 @@ class Run:
             configuration=config.text,
             request=limited.model_dump(),
             axes=[axis.name for axis in axes],
+            roles=[axis.role for axis in axes],
             spans_deg=spans_deg,
             parameters=list(config.vna.parameters),
         )
@@ -124,8 +126,8 @@ class Run:
 
     async def _analyse(self, recorder: Recorder, outcome: Outcome) -> Result:
         self._enter(RunState.ANALYSING)
-        figures = await unless(self.controls.aborted, recorder.analyse(self._methods, self._config.analysis.timeout_s))
-        return await recorder.conclude(outcome, None, figures)
+        analysing = recorder.analyse(self._methods, self._config.analysis.timeout_s, self._registry)
+        return await recorder.conclude(outcome, None, await unless(self.controls.aborted, analysing))
 
     def _enter(self, state: RunState) -> None:
         if state != self.state:

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -29,8 +30,12 @@ def thinned(values: Values) -> Values:
     return values[:: math.ceil(len(values) / _PROBES)].copy()
 
 
+def level(values: Values) -> float:
+    return float(np.mean(squared(values)))
+
+
 def change(first: Values, second: Values) -> float:
-    return float(np.mean(squared(first - second)))
+    return level(first - second)
 
 
 class DeadSweeps:
@@ -78,8 +83,7 @@ class Standstill:
     def __init__(self, reflection: bool) -> None:
         self.noise: float | None = None
         """The change between two sweeps at one position, if it was measured."""
-        # Without that, a sweep is still if it changes by this share of its own power. An antenna reflects steadily.
-        self._share = 1e-4 if reflection else 0.02
+        self._reflection = reflection
         self._positions = self._moves = 0
         self._usual_change = 0.0
         self._still: list[Values] = []
@@ -103,7 +107,7 @@ class Standstill:
         self._still = [self._still[0], *self._still[1:][1 - self._POSITIONS :], values]
         if not self._travelled(angles_deg) or len(self._still) <= self._POSITIONS:
             return frozen_trace(self._positions, fatal=False) if frozen else None
-        steps = np.mean([change(*pair) for pair in zip(self._still[1:], self._still[2:], strict=False)])
+        steps = np.mean([change(*pair) for pair in pairwise(self._still[1:])])
         if steps == 0:
             return frozen_trace(self._positions, fatal=True)
         # Small steps add up, and noise does not.
@@ -116,17 +120,21 @@ class Standstill:
         return Finding("stirrer_stalled", message, fatal=True)
 
     def _limit(self, values: Values) -> float:
-        power = float(np.mean(squared(values)))
+        """The largest change that counts as none."""
         if self.noise is not None:  # with no signal above the noise, it is not the stirrers that are at fault
-            return min(3 * self.noise, 0.5 * power)
-        return 0.1 * self._usual_change if self._moves >= self._POSITIONS else self._share * power
+            return min(3 * self.noise, 0.5 * level(values))
+        if self._moves >= self._POSITIONS:
+            return 0.1 * self._usual_change
+        # A strong steady part is natural in a reflection or a direct ray, but not in a sweep that fades deeply.
+        power = squared(values) if np.iscomplexobj(values) else values
+        fades = power.var() > 0.6 * power.mean() ** 2
+        return (1e-4 if self._reflection else 0.25 if fades else 0.02) * level(values)
 
     def _travelled(self, angles_deg: Sequence[float] | None) -> bool:
         if angles_deg is None or self._first_angles_deg is None:
             return True
-        return bool(
-            np.any(abs((np.subtract(angles_deg, self._first_angles_deg) + 180) % 360 - 180) >= self._TRAVEL_DEG)
-        )
+        offsets_deg = (np.subtract(angles_deg, self._first_angles_deg) + 180) % 360 - 180
+        return bool(np.abs(offsets_deg).max() >= self._TRAVEL_DEG)
 
 
 def frozen_trace(position: int, fatal: bool) -> Finding:

@@ -18,14 +18,14 @@ def bound(band: BandEstimate) -> float:
     """The upper confidence bound that must fall to the target: the upper end of the 90% interval.
 
     Where unstirred power makes that interval wide, more positions do not narrow it. Given ample frequencies it is then
-    enough that the estimate lies 2% below the target, and the upper end at most 10% above it.
+    enough that the estimate lies 2% below the target, and the upper end at most 15% above it.
     """
     if (uncertainty := band.uncertainty) is None:
         return math.inf
     upper = uncertainty.interval[1]
     if (band.independent_frequencies or 0) < AMPLE_FREQUENCIES:
         return upper
-    return min(upper, max(1.02 * uncertainty.value, upper / 1.10))
+    return min(upper, max(1.02 * uncertainty.value, upper / 1.15))
 
 
 def within_target(band: BandEstimate, positions: int, target: float) -> bool:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import AsyncIterator, Callable
 
 from stirwell.api import InputError
-from stirwell.config import Config, path_options
+from stirwell.config import Config, check_options, paths_in
 from stirwell.engine.controls import wind_up
 from stirwell.engine.positioner import Positioner
 from stirwell.engine.rig import now
@@ -109,8 +109,9 @@ class Daemon:
         """Returns once the run has begun, so that what is wrong with it reaches the one who asked."""
         if not self._takes_starts:
             raise RefusedError("this chamber is doing a single run. To command runs, start it with stirwell serve.")
-        for name, key, _ in path_options(request.options, self._registry):
-            raise InputError(f"a command may not name a file. Set options.{name}.{key} in the daemon's configuration.")
+        for name, settings in check_options(request.options, self._registry).items():
+            for key in paths_in(settings):
+                raise InputError(f"a command may not name a file. Set options.{name}.{key} in the configuration.")
         task, started = self.start(request), asyncio.create_task(self._started.wait())
         assert self._run
         run_id = self._run.id

@@ -43,5 +43,6 @@ class Header:
     configuration: str
     request: dict[str, Any]
     axes: list[str]
+    roles: list[str]
     spans_deg: list[float]
     parameters: list[str]

@@ -5,16 +5,33 @@ from typing import Any
 
 import numpy as np
 
-from stirwell.api import Band, Figures, Floats, Measurement, Method, NotApplicableError, Settings, Values, hookimpl
+from stirwell.api import (
+    Band,
+    Figure,
+    Figures,
+    Floats,
+    Measurement,
+    Method,
+    NotApplicableError,
+    Settings,
+    Values,
+    hookimpl,
+)
+from stirwell_plugins.analysis.figures import BAND, by_band
 
-_FEWEST_POSITIONS = 4
+__all__ = ["circular_autocovariance", "full_width"]
+
 _BATCHES = 8  # neighbouring frequencies are correlated, so the error of their mean comes from stretches of the band
 
 
 def circular_autocovariance(sweeps: Values) -> Values:
     """Equation (2): N × M in, lags 0 … N−1 × M out. NaN at a frequency that never changes."""
-    spectrum = np.fft.fft(sweeps - sweeps.mean(axis=0), axis=0)
-    covariance = np.fft.ifft(np.abs(spectrum) ** 2, axis=0).conj()
+    centred = sweeps - sweeps.mean(axis=0)
+    covariance: Values
+    if np.iscomplexobj(sweeps):
+        covariance = np.fft.ifft(np.abs(np.fft.fft(centred, axis=0)) ** 2, axis=0).conj()
+    else:
+        covariance = np.fft.irfft(np.abs(np.fft.rfft(centred, axis=0)) ** 2, len(sweeps), axis=0)
     changes = np.any(sweeps != sweeps[0], axis=0)
     return np.asarray(covariance * np.where(changes, 1 / np.where(changes, covariance[0].real, 1), np.nan))
 
@@ -29,13 +46,19 @@ def full_width(correlation: Floats, error: Floats) -> tuple[float, float] | None
     return 2 * (lag - 1 + share), 2 * ((1 - share) * error[lag - 1] + share * error[lag]) / drop
 
 
-def even_step_deg(angles_deg: Floats | None) -> float | None:
-    """The step of a plan that turns all its moving axes by one fixed angle, give or take the motors' resolution."""
-    if angles_deg is None:
-        return None
-    steps = np.abs((np.diff(angles_deg, axis=0) + 180) % 360 - 180)
-    steps = steps[:, steps.any(axis=0)]
-    return float(steps.mean()) if steps.size and np.ptp(steps) <= 0.12 * steps.mean() else None
+def lobe_sum(correlation: Floats) -> float:
+    """Σ over lags of both signs, until the correlation ends or stops falling: the values per independent one."""
+    padded = np.r_[correlation, 0]
+    end = 1 + int(np.argmax((padded[1:] <= 0) | (padded[1:] >= padded[:-1])))
+    return float(2 * padded[:end].sum() - 1)
+
+
+def common_step_deg(measurement: Measurement) -> float:
+    """The step of a plan that turns all its moving axes by one angle; else NaN."""
+    if (steps_deg := measurement.steps_deg) is None:
+        return math.nan
+    moving_deg = steps_deg[steps_deg > 0]
+    return float(moving_deg.mean()) if np.ptp(moving_deg) < 0.02 * moving_deg.mean() else math.nan
 
 
 def _averaged(measurement: Measurement, band: Band) -> tuple[Values, Floats]:
@@ -50,20 +73,18 @@ def _averaged(measurement: Measurement, band: Band) -> tuple[Values, Floats]:
         counts += member.sum(axis=0)
         done += block.shape[1]
     if not counts.any():
-        raise NotApplicableError("the sweeps are all alike, so they have no autocovariance.")
+        raise NotApplicableError("the sweeps are all alike.")
     batches = sums[:, counts > 0] / counts[counts > 0]
     spread = batches.real.std(axis=1, ddof=1) if batches.shape[1] > 1 else np.full(lags, np.nan)
     return sums.sum(axis=1) / counts.sum(), spread / math.sqrt(batches.shape[1])
 
 
-def _band_figures(measurement: Measurement, band: Band, step_deg: float | None) -> dict[str, Any]:
+def _band_figures(measurement: Measurement, band: Band) -> dict[str, Any]:
     autocovariance, error = _averaged(measurement, band)
     width = full_width(np.abs(autocovariance) if measurement.has_phase else autocovariance.real, error)
     lags, relative_error = (width[0], width[1] / width[0]) if width else (math.nan, math.nan)
-    angle_deg = lags * (step_deg or math.nan)
+    angle_deg = lags * common_step_deg(measurement)
     return {
-        "start_hz": band.start_hz,
-        "stop_hz": band.stop_hz,
         "real": autocovariance.real,
         "imaginary": autocovariance.imag,
         "uncertainty": error,
@@ -76,16 +97,27 @@ def _band_figures(measurement: Measurement, band: Band, step_deg: float | None) 
 
 
 def analyze(measurement: Measurement, options: Settings) -> Figures:
-    if measurement.positions < _FEWEST_POSITIONS:
-        raise NotApplicableError(f"it needs {_FEWEST_POSITIONS} positions, and there are {measurement.positions}.")
-    step_deg = even_step_deg(measurement.angles_deg)
-    return {
+    figures = by_band(measurement, lambda band: _band_figures(measurement, band))
+    return figures | {
+        "lag": np.arange(measurement.positions // 2 + 1),
         "of": "field" if measurement.has_phase else "power",
-        "step_deg": step_deg,
-        "bands": [_band_figures(measurement, band, step_deg) for band in measurement.bands],
     }
+
+
+_FIGURES = {
+    "lag": Figure("lag", "positions"),
+    "real": Figure("autocovariance, real part", "", (*BAND, "lag")),
+    "imaginary": Figure("autocovariance, imaginary part", "", (*BAND, "lag")),
+    "uncertainty": Figure("standard error of the autocovariance", "", (*BAND, "lag")),
+    "of": Figure("the field, or the power if there is no phase"),
+    "coherence_positions": Figure("full width at half maximum, if lag 1 is above half", "positions", BAND),
+    "coherence_angle_deg": Figure("coherence angle, full width", "°", BAND, "headline"),
+    "coherence_angle_uncertainty_deg": Figure("its standard error", "°", BAND),
+    "n_est": Figure("360° over the coherence angle", "", BAND, "count"),
+    "n_est_uncertainty": Figure("its standard error", "", BAND),
+}
 
 
 @hookimpl
 def stirwell_methods() -> list[Method]:
-    return [Method("autocovariance", "circular autocovariance over position, coherence angle and N_est", analyze)]
+    return [Method("autocovariance", "how far a stirrer must turn to decorrelate", analyze, figures=_FIGURES)]

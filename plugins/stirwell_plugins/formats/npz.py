@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from stirwell.api import PARAMETERS, FileFormat, InputError, Recording, Values, hookimpl
+from stirwell.api import PARAMETERS, FileFormat, InputError, Recording, hookimpl
+from stirwell_plugins.formats.npy_member import open_member
 
 _VERSION = 1
 _VERSION_KEY = "stirwell_version"
@@ -14,29 +15,19 @@ _VERSION_KEY = "stirwell_version"
 def read(path: Path) -> Recording:
     if not zipfile.is_zipfile(path):
         raise InputError("it is not an .npz archive, or it was cut short. Save it again with numpy.savez.")
-    with np.load(path, allow_pickle=False) as archive:
-        names = {name.lower(): name for name in archive.files}
+    with zipfile.ZipFile(path) as archive:
+        members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
+        names = {name.lower(): name for name in members}
         if "frequency_hz" not in names or not names.keys() & PARAMETERS:
             raise InputError(
-                f"it holds {', '.join(archive.files) or 'nothing'}. "
-                f"It needs frequency_hz and one of {', '.join(PARAMETERS)}."
+                f"it holds {', '.join(members) or 'nothing'}. It needs frequency_hz and one of {', '.join(PARAMETERS)}."
             )
         wanted = names.keys() & {"frequency_hz", "angles_deg", _VERSION_KEY, *PARAMETERS}
-        arrays = {name: _numbers(archive, names[name]) for name in sorted(wanted)}
-    if np.any(arrays.pop(_VERSION_KEY, _VERSION) > _VERSION):
+        arrays = {name: open_member(path, archive, members[names[name]]) for name in sorted(wanted)}
+    small = {name: arrays.pop(name).whole() for name in wanted - set(PARAMETERS)}
+    if np.any(small.get(_VERSION_KEY, _VERSION) > _VERSION):
         raise InputError("it was written by a newer Stirwell. Upgrade to read it.")
-    frequency_hz, angles_deg = arrays.pop("frequency_hz"), arrays.pop("angles_deg", None)
-    return Recording(frequency_hz, arrays, angles_deg)
-
-
-def _numbers(archive: np.lib.npyio.NpzFile, name: str) -> Values:
-    try:
-        array = archive[name]
-    except ValueError as error:  # also how numpy refuses to unpickle
-        raise InputError(f"{name} is not a plain array of numbers ({error}). Save it as one.") from None
-    if not isinstance(array, np.ndarray) or array.dtype.kind not in "iufc":
-        raise InputError(f"{name} does not hold numbers. Save it as a float or complex array.")
-    return array
+    return Recording(small["frequency_hz"], arrays, small.get("angles_deg"))
 
 
 def write(recording: Recording, path: Path) -> None:

@@ -1,6 +1,5 @@
-"""Positions from a file: a table with one column for each axis, or what `stirwell plan` prints."""
+"""Positions from a file: a table with one column for each axis, what `stirwell plan` prints, or a maximum clique."""
 
-import csv
 import json
 import re
 from collections.abc import Sequence
@@ -8,7 +7,7 @@ from pathlib import Path
 
 from pydantic import Field
 
-from stirwell.api import InputError, Plan, PlanRequest, Settings, hookimpl, read_text
+from stirwell.api import InputError, Plan, PlanRequest, Settings, hookimpl, read_text, table_rows
 
 _ANGLE = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(?:°|deg)?")
 
@@ -30,7 +29,9 @@ def positions(request: PlanRequest, options: Options) -> list[list[float]]:
 
 def _from_json(text: str) -> list[list[float]]:
     try:
-        return [[float(angle) for angle in row] for row in json.loads(text)["angles_deg"]]
+        document = json.loads(text)
+        rows = (document["methods"]["max-clique"] if "methods" in document else document)["angles_deg"]
+        return [[float(angle) for angle in row] for row in rows]
     except (ValueError, TypeError, KeyError):
         raise InputError('it is not a plan in JSON, such as {"angles_deg": [[0, 0], [7, 13]]}.') from None
 
@@ -38,28 +39,18 @@ def _from_json(text: str) -> list[list[float]]:
 def _from_table(text: str, names: Sequence[str]) -> list[list[float]]:
     """Rows of text may stand above the first position. If the last of them names the axes, it gives their order."""
     rows, order = [], list(range(len(names)))
-    for number, line in enumerate(text.splitlines(), 1):
-        if not (cells := _cells(line.partition("#")[0], len(names))):
-            continue
-        matches = [_ANGLE.fullmatch(cell.replace("−", "-").replace(",", ".")) for cell in cells]
+    for number, cells in table_rows(text, several_columns=len(names) > 1):
+        matches = [_ANGLE.fullmatch(cell) for cell in cells]
         angles = [float(match[1]) for match in matches if match]
         if len(angles) == len(cells) == len(names):
             rows.append([angles[column] for column in order])
         elif rows or matches[0] or matches[-1]:
-            raise InputError(f'line {number}, "{line.strip()[:60]}", is not {len(names)} angles, one for each axis.')
+            raise InputError(f"line {number} is not {len(names)} angles, one for each axis.")
         else:
             headings = [re.sub(r"[\s_]*[(\[]?(°|deg\w*)[)\]]?$", "", cell.casefold()) for cell in cells]
             if sorted(headings) == sorted(name.casefold() for name in names):
                 order = [headings.index(name.casefold()) for name in names]
     return rows
-
-
-def _cells(line: str, axes: int) -> list[str]:
-    """A comma is a decimal comma where something else parts the columns, or where there is only one."""
-    line = line.strip().strip(",;\t")
-    delimiter = next((mark for mark in (";", "\t", *("," if axes > 1 else "")) if mark in line), " ")
-    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
-    return cells if any(cells) else []
 
 
 @hookimpl

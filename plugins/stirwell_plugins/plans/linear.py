@@ -4,18 +4,16 @@ from collections.abc import Iterator
 from itertools import count
 from typing import Annotated
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
-from stirwell.api import Axis, Degrees, InputError, Plan, PlanRequest, Settings, hookimpl
+from stirwell.api import Axis, Degrees, InputError, OneOrMore, Plan, PlanRequest, Settings, hookimpl
 
 # The paper's best pair, continued with primes that do not divide 360.
 _STIRRER_STEPS_DEG = (7.0, 13.0, 17.0, 11.0, 19.0, 23.0)
 
-_OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
-
 
 class Options(Settings):
-    steps_deg: Annotated[tuple[Degrees, ...], _OneOrMore] | None = Field(
+    steps_deg: Annotated[tuple[Degrees, ...], OneOrMore] | None = Field(
         None, alias="steps", description="one step per axis; by default 7, 13, 17 … degrees, and 0 for a turntable"
     )
 

@@ -46,7 +46,7 @@ class Bench:
         self.port = 0
         self.sweeps: list[TakenSweep] = []
         self.chamber = Chamber(setup.model, np.linspace(setup.start_hz, setup.stop_hz, setup.points), seed)
-        self._seed, self._fault = seed, fault
+        self.seed, self._fault = seed, fault
         self._traces: dict[str, Complexes] = {}
         self._pins = STEP_AND_DIR_PINS[: len(setup.model.rotors)]
         for step_pin, dir_pin in self._pins:
@@ -62,7 +62,7 @@ class Bench:
         """What a user would write to drive this chamber."""
         setup, drive = self.setup, self.drive
         lines = [
-            '[chamber]\nname = "simulated"\n',
+            f'[chamber]\nname = "simulated"\nvolume = "{setup.model.volume_m3:.4g} m3"\n',
             f'[vna]\nresource = "TCPIP0::127.0.0.1::{self.port}::SOCKET"',
             f'start = "{setup.start_hz / 1e6:g} MHz"\nstop = "{setup.stop_hz / 1e6:g} MHz"\npoints = {setup.points}\n',
             f'[motion]\ndriver = "gpio"\nsettle = "{1000 * drive.settle_s:g} ms"',
@@ -83,7 +83,7 @@ class Bench:
         fault = self._fault if self._fault.holds(number := len(self.sweeps)) else HEALTHY
         last_steps_s = [self.board.last_step_s(pin) for pin, _ in self._pins]
         self.sweeps.append(TakenSweep(self.angles_deg, smeared=max(last_steps_s) > began_s))
-        seed = self._seed + fault.other_field
+        seed = self.seed + fault.other_field
         if not np.array_equal(frequency_hz, self.chamber.frequency_hz) or seed != self.chamber.seed:
             self.chamber = Chamber(self.setup.model, frequency_hz, seed)
         if not (fault.frozen and self._traces):

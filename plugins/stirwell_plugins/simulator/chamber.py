@@ -72,6 +72,8 @@ class ChamberModel:
     rays: int = 1
     """How many of them share that power."""
     snr_db: float = 60.0
+    efficiencies: tuple[float, float] = (1.0, 1.0)
+    """Total, of the antennas on ports 1 and 2."""
     slope_db: float = 0.0
     """The antennas' loss from the sweep's start to its stop."""
     ripple_db: float = 0.0
@@ -110,10 +112,13 @@ class Chamber:
         model, amplitude = self.model, self._amplitude
         if parameter in ("s11", "s22"):
             # Each path is also travelled backwards, which doubles the echoes' power in a reflection.
-            signal = math.sqrt(2) * amplitude * self._field(parameter, angles_deg) + _ANTENNA_REFLECTION * self._rays[0]
+            signal = (
+                math.sqrt(2) * model.efficiencies[parameter == "s22"] * amplitude * self._field(parameter, angles_deg)
+                + _ANTENNA_REFLECTION * self._rays[0]
+            )
         else:
             rays = math.sqrt(model.direct_k / model.rays) * self._rays.sum(axis=0)
-            signal = amplitude * (self._field("s21", angles_deg) + rays)
+            signal = math.sqrt(math.prod(model.efficiencies)) * amplitude * (self._field("s21", angles_deg) + rays)
         noise = amplitude * 10 ** (-model.snr_db / 20) * complex_normal(self._noise, len(amplitude))
         return np.asarray(gain * signal * (_REVERSE_TRACKING if parameter == "s12" else 1) + noise)
 
@@ -202,7 +207,9 @@ class _Echoes:
         delays_s = np.arange(0.5, 8 * model.decay_time_s / segment.delay_step_s) * segment.delay_step_s
         envelope = np.exp(-delays_s / model.decay_time_s)
         powers = np.outer([1, model.diffuse_k], envelope / envelope.sum())
-        self._amplitudes = np.sqrt(powers) * complex_normal(random, powers.size).reshape(powers.shape)
+        draws = complex_normal(random, powers.size).reshape(powers.shape)
+        # A real chamber has countless echoes. These few must not leave their total power to chance.
+        self._amplitudes = np.sqrt(powers / np.average(abs(draws) ** 2, 1, envelope, keepdims=True)) * draws
         self._bins = np.arange(len(delays_s)) % segment.fft_size
         self._weights = []
         for rotor in model.rotors:

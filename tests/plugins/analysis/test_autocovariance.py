@@ -1,18 +1,14 @@
 import numpy as np
 import pytest
 
-from stirwell.api import Measurement, NotApplicableError, Recording, Settings
-from stirwell.online.bands import choose_bands
-from stirwell_plugins.analysis.autocovariance import analyze, circular_autocovariance
+from benchmarks import recordings
+from stirwell_plugins.analysis.autocovariance import circular_autocovariance
 from tests.rigs import gaussian_sweeps
 
 
 def figures(sweeps, angles_deg):
-    frequency_hz = np.linspace(1e9, 2e9, sweeps.shape[1])
-    recording = Recording(frequency_hz, {"s21": sweeps}, angles_deg)
-    return analyze(Measurement(recording, "s21", choose_bands(frequency_hz, 1), len(sweeps), True), Settings())[
-        "bands"
-    ][0]
+    np.savez("data.npz", frequency_hz=np.linspace(1e9, 2e9, sweeps.shape[1]), s21=sweeps, angles_deg=angles_deg)
+    return recordings.figures("data.npz", "autocovariance", bands=1)
 
 
 def moving_average(length):
@@ -44,5 +40,5 @@ def test_no_angle_is_given_for_steps_that_are_uneven_or_too_coarse_to_show_it():
 
 @pytest.mark.parametrize("sweeps", [gaussian_sweeps(3, 10), np.ones((9, 10), complex)])
 def test_too_few_or_frozen_sweeps_do_not_apply(sweeps):
-    with pytest.raises(NotApplicableError):
-        figures(sweeps, None)
+    with pytest.raises(LookupError, match="does not apply"):
+        figures(sweeps, np.arange(len(sweeps)))

@@ -1,0 +1,111 @@
+"""The largest set of positions of which no two are correlated (Gradoni et al., section 2)."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from pydantic import Field
+
+from stirwell.api import Figure, Figures, Measurement, Method, Seconds, Settings, Values, hookimpl
+from stirwell_plugins.analysis.correlation_matrix import correlation_matrix, observations
+from stirwell_plugins.analysis.figures import BAND, note_if
+from stirwell_plugins.analysis.multivariate import matrix_threshold
+
+__all__ = ["largest_clique"]
+
+
+class Options(Settings):
+    threshold: float | None = Field(
+        default=None, gt=0, lt=1, description="the largest correlation allowed; by default (9)"
+    )
+    time_limit_s: Seconds = Field(5.0, alias="time_limit", description="for the search; 5 s")
+
+
+def largest_clique(uncorrelated: Values, time_limit_s: float = 5.0) -> tuple[list[int], bool]:
+    """Indices into a symmetric N × N table of booleans, and whether no larger set exists.
+
+    This is branch and bound on a colouring (Tomita and Seki 2003). Sets are the bits of integers. networkx's search
+    cannot be given a time limit.
+    """
+    deadline = time.monotonic() + time_limit_s
+    rows = (np.packbits(row, bitorder="little").tobytes() for row in uncorrelated)
+    friends = [int.from_bytes(row, "little") & ~(1 << n) for n, row in enumerate(rows)]
+    everyone = (1 << len(friends)) - 1
+    best = max((_greedy(friends, start) for start in range(min(16, len(friends)))), key=len)
+    chosen: list[int] = []
+    stack = [(everyone, list(_coloured(friends, everyone)))]
+    while stack and time.monotonic() < deadline:
+        candidates, order = stack[-1]
+        if not order or len(chosen) + order[-1][1] <= len(best):
+            stack.pop()
+            del chosen[-1:]
+            continue
+        vertex, _ = order.pop()
+        stack[-1] = candidates & ~(1 << vertex), order
+        chosen.append(vertex)
+        best = max(best, chosen, key=len).copy()
+        rest = candidates & friends[vertex]
+        stack.append((rest, [item for item in _coloured(friends, rest) if len(chosen) + item[1] > len(best)]))
+    return sorted(best), not stack
+
+
+def _greedy(friends: list[int], start: int) -> list[int]:
+    clique, candidates = [start], friends[start]
+    while candidates:
+        clique.append(vertex := _lowest(candidates >> start << start or candidates))
+        candidates &= friends[vertex]
+    return clique
+
+
+def _coloured(friends: list[int], candidates: int) -> Iterator[tuple[int, int]]:
+    """Each vertex with its colour, rising from 1. A clique holds each colour once at most."""
+    colour = 0
+    while candidates:
+        colour, free = colour + 1, candidates
+        while free:
+            vertex = _lowest(free)
+            yield vertex, colour
+            candidates &= ~(1 << vertex)
+            free &= ~(friends[vertex] | 1 << vertex)
+
+
+def _lowest(bits: int) -> int:
+    return (bits & -bits).bit_length() - 1
+
+
+def analyze(measurement: Measurement, options: Options) -> Figures:
+    threshold = options.threshold or matrix_threshold(measurement.positions)
+    uncorrelated, fewest = np.ones((measurement.positions,) * 2, bool), np.inf
+    for band in measurement.bands:
+        sweeps = observations(measurement, band)
+        correlation, fewest = correlation_matrix(sweeps), min(fewest, sweeps.shape[1])
+        uncorrelated &= (abs(correlation) if measurement.has_phase else correlation) <= threshold
+    members, proven = largest_clique(uncorrelated & uncorrelated.T, options.time_limit_s)
+    return {
+        "size": [len(members)] * len(measurement.bands),
+        "proven": proven,
+        "threshold": threshold,
+        "positions": np.add(members, 1),
+        "angles_deg": None if measurement.angles_deg is None else measurement.angles_deg[members],
+        "notes": note_if(not proven, "the time ran out, so a larger set may exist.")
+        + note_if(fewest * threshold**2 < 6, "with so few frequencies, many pairs seem correlated by chance."),
+    }
+
+
+_FIGURES = {
+    "size": Figure("largest uncorrelated set, in all bands", "", BAND, "count"),
+    "proven": Figure("proven to be the largest", "", (), "headline"),
+    "threshold": Figure("the largest correlation within it"),
+    "positions": Figure("its positions, from 1"),
+    "angles_deg": Figure("their angles, which the plan file can follow", "°"),
+}
+
+
+@hookimpl
+def stirwell_methods() -> list[Method]:
+    summary = "the largest set of mutually uncorrelated positions"
+    return [
+        Method(
+            "max-clique", summary, analyze, Options, _FIGURES, fewest_positions=5, by_default=False, builds_matrix=True
+        )
+    ]

@@ -1,0 +1,54 @@
+"""The guided reference antenna procedure, and a third party's plugin."""
+
+import os
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.rigs import Background, gaussian_sweeps, stirwell
+
+REFERENCE = ("-o", "efficiency.reference_efficiency=1", "-o", "efficiency.reference_uncertainty=5%")
+
+
+def test_two_runs_share_one_target_and_nothing_moves_during_the_swap(bench, config_file):
+    with Background("efficiency", "--target", "25%", *REFERENCE, "--json", stdin=subprocess.PIPE) as procedure:
+        procedure.await_line("press Enter")
+        assert bench.board.level(22) == 1
+        bench.setup, bench.seed = replace(bench.setup, model=replace(bench.setup.model, efficiencies=(1, 0.6))), 2
+        procedure.process.stdin.write("\n")
+        done = procedure.finish()
+    found = done.json["methods"]["efficiency"]
+    assert (done.status, found["total"]) == (0, [pytest.approx(0.6, rel=0.05)])
+    assert 0.235 < found["uncertainty"][0] <= 0.25
+    assert np.std(found["total_curve"]) / 0.6 == pytest.approx(0.245, rel=0.2)
+
+
+def test_without_an_answer_the_reference_is_kept_for_later(config_file):
+    first = stirwell("efficiency", "--target", "1.5dB", *REFERENCE)
+    assert (first.status, "nobody confirmed" in first.err) == (2, True)
+    later = stirwell("efficiency", "--target", "1.5dB", *REFERENCE, "-o", first.err.split()[-1])
+    assert (later.status, "total efficiency" in later.out) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [((), "reference_efficiency"), (REFERENCE, "uses up the whole target")]
+)
+def test_a_procedure_that_cannot_succeed_moves_nothing(bench, config_file, options, message):
+    done = stirwell("efficiency", "--target", "4%", *options)
+    assert (done.status, message in done.err, bench.sweeps) == (2, True, [])
+
+
+def test_the_example_plugin_installs_with_pip_and_lands_in_a_result(tmp_path):
+    example = Path(__file__).parents[2] / "plugins/example"
+    offline = ("--no-index", "--no-deps", "--no-build-isolation", "--disable-pip-version-check", "--quiet")
+    subprocess.run([sys.executable, "-m", "pip", "install", *offline, "--target", "site", example], check=True)
+    np.savez("data.npz", frequency_hz=np.linspace(1e9, 1.2e9, 300), s21=gaussian_sweeps(100, 300))
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    crest = stirwell("analyze", "data.npz", "--json", env=environment).json["methods"]["crest"]
+    # The largest of N exponential samples averages the Nth harmonic number.
+    assert crest["mean_crest_db"] == [pytest.approx(10 * np.log10(np.sum(1 / np.arange(1, 101))), abs=0.3)]
+    assert "peak over mean power" in stirwell("analyze", "data.npz", env=environment).out
