@@ -1,4 +1,7 @@
-"""The peak memory of `stirwell analyze` with each method, on a large run. Run it with `make memory`."""
+"""The peak memory of `stirwell analyze` on a large run. That with all methods bounds each.
+
+Run it with `make memory`.
+"""
 
 import argparse
 import json
@@ -41,12 +44,16 @@ def peak_mb(path: Path, method: str) -> float:
         command = [sys.executable, "-m", "stirwell", "analyze", str(path), "--method", method, "--json", *options]
         _, _, usage = os.wait4(subprocess.Popen(command, stdout=output).pid, 0)
         output.seek(0)
-        return usage.ru_maxrss / 1024 if method in json.load(output).get("methods", ()) else np.nan
+        result = json.load(output)
+    wanted = registry().methods.items.keys() if method == "all" else {method}
+    if missing := wanted - result.get("methods", {}).keys():
+        sys.exit(f"{', '.join(missing)} gave nothing: {result.get('error') or (result['skipped'], result['warnings'])}")
+    return usage.ru_maxrss / 1024
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("methods", nargs="*", default=list(registry().methods.items))
+    parser.add_argument("methods", nargs="*", default=[*_IN_BLOCKS, "all"])
     parser.add_argument("--positions", type=int, default=3600)
     parser.add_argument("--points", type=int, default=16001)
     options, failures = parser.parse_args(), []
@@ -57,7 +64,7 @@ def main() -> None:
         for method in options.methods:
             print_row(method, f"{(peak := peak_mb(path, method)):.0f} MB", f"{peak / data_mb:.2f}")
             if not peak < (300 if method in _IN_BLOCKS else 2000):
-                failures.append(f"{method} gave nothing, or took too much memory")
+                failures.append(f"{method} took too much memory")
     sys.exit("\n".join(failures) or None)
 
 

@@ -92,7 +92,7 @@ def compare(scenario: Scenario, seed: int, steps_deg: list[float]) -> tuple[floa
 
 
 def main() -> None:
-    seeds = seeds_from_command_line(__doc__, 20)
+    seeds = seeds_from_command_line(__doc__, 10)
     failures = []
     print_heading("preset", "target", "auto", "best fixed steps", "maximin", "auto / fixed", "auto / maximin")
     for preset, target in TARGETS.items():

@@ -144,6 +144,12 @@ def test_installed_plugins_are_found_and_a_broken_or_talkative_one_spoils_nothin
     assert [warning["code"] for warning in result["warnings"]] == ["noise_possible", "plugin_failed"]
 
 
+def test_a_terminal_without_unicode_gets_its_summary():
+    np.savez("data.npz", frequency_hz=np.linspace(1e9, 2e9, 300), s21=gaussian_sweeps(9, 300))
+    done = stirwell("analyze", "data.npz", env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert (done.status, "9 positions ? 300 points" in done.out) == (0, True)
+
+
 def test_help_imports_nothing_heavy():
     probe = "import sys, stirwell.cli.app; print(*{'numpy', 'pydantic', 'asyncio', 'aiomqtt'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", probe], text=True).strip() == ""

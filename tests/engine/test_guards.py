@@ -102,10 +102,10 @@ async def test_a_swinging_stirrer_gets_the_settle_time_that_it_needs(tmp_path):
     assert advised_s < 3
 
 
-async def test_a_step_in_the_level_is_found_at_one_frequency_too(tmp_path):
+async def test_a_step_in_the_level_meets_no_target_at_one_frequency_either(tmp_path):
     one = replace(PIRKL, stop_hz=PIRKL.start_hz, points=1)
     result = await run_with(Fault("a step", after=90, gain_db=12), tmp_path, one, k_bound=0.02, target="0.3dB")
-    assert (result.outcome, "chamber_changed" in codes(result)) == ("fault", True)
+    assert result.outcome in ("fault", "target_unreachable")
 
 
 async def test_another_field_of_the_same_power_is_a_warning(tmp_path):

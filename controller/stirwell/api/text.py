@@ -2,11 +2,13 @@
 
 import codecs
 import csv
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from stirwell.api.errors import InputError
 
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # a spreadsheet's #N/A or #DIV/0! is a bad cell, not a comment
 _MARKS = {codecs.BOM_UTF8: "utf-8-sig", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 
 
@@ -26,12 +28,12 @@ def read_text(path: Path) -> str:
 
 
 def table_rows(text: str, several_columns: bool) -> Iterator[tuple[int, list[str]]]:
-    """The number and the cells of each line that has any before its `#`.
+    """The number and the cells of each line that has any before its comment.
 
     A comma is a decimal comma, and becomes a point, where something else parts the columns or there is only one.
     """
     for number, line in enumerate(text.splitlines(), 1):
-        line = line.partition("#")[0].strip().strip(",;\t").replace("−", "-")
+        line = _COMMENT.sub("", line).strip().rstrip(",;\t").replace("−", "-")
         delimiter = next((mark for mark in (";", "\t", *("," * several_columns)) if mark in line), " ")
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
         if any(cells := [cell.strip().replace(",", ".") for cell in cells]):

@@ -1,6 +1,8 @@
 """The `stirwell` program."""
 
+import io
 import os
+import sys
 
 import typer
 
@@ -37,4 +39,6 @@ def _options(
 def main() -> None:
     # The arrays are small, and idle BLAS threads would spin on the cores that make step pulses.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # not every terminal has × and °
     app(prog_name="stirwell")

@@ -61,16 +61,19 @@ class ReferenceAntenna(Settings):
 
 def _parse_table(text: str, uncertainty: float) -> Floats:
     rows: list[tuple[float, float, float]] = []
+    width = 0  # of the row or the heading above
     for number, cells in table_rows(text, several_columns=True):
-        if not rows and not cells[0][:1].isdigit():
-            continue  # a title or a heading
-        try:
-            row = float(cells[0]), _ratio(cells[1], 0), _ratio(cells[2], 1) if cells[2:] else uncertainty
-        except (ValueError, IndexError):
-            row = 0, 0, 0
-        if len(cells) > 3 or not (row[0] > (rows[-1][0] if rows else 0) and 0 < row[1] <= 1 and 0 <= row[2] < 1):
-            raise InputError(f"line {number} must hold a rising frequency in Hz and an efficiency such as 0.9 or 90%.")
-        rows.append(row)
+        if rows or any(_RATIO.fullmatch(cell) for cell in (cells[0], cells[-1])):
+            try:
+                row = float(cells[0]), _ratio(cells[1], 0), _ratio(cells[2], 1) if cells[2:] else uncertainty
+            except (ValueError, IndexError):
+                row = 0, 0, 0
+            if len(cells) > 3 or not (row[0] > (rows[-1][0] if rows else 0) and 0 < row[1] <= 1 and 0 <= row[2] < 1):
+                raise InputError(f"line {number} is not a rising frequency in Hz, an efficiency and its uncertainty.")
+            if width == 3 != len(cells):
+                raise InputError(f"line {number} lacks its uncertainty.")
+            rows.append(row)
+        width = len(cells)
     if not rows:
         raise InputError("it holds no row of numbers.")
     return np.array(rows)

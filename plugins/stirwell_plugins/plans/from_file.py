@@ -37,19 +37,22 @@ def _from_json(text: str) -> list[list[float]]:
 
 
 def _from_table(text: str, names: Sequence[str]) -> list[list[float]]:
-    """Rows of text may stand above the first position. If the last of them names the axes, it gives their order."""
-    rows, order = [], list(range(len(names)))
+    """Rows of text may stand above the first position. One that names the axes picks their columns."""
+    rows: list[list[float]] = []
+    columns, width = list(range(len(names))), len(names)
     for number, cells in table_rows(text, several_columns=len(names) > 1):
         matches = [_ANGLE.fullmatch(cell) for cell in cells]
-        angles = [float(match[1]) for match in matches if match]
-        if len(angles) == len(cells) == len(names):
-            rows.append([angles[column] for column in order])
-        elif rows or matches[0] or matches[-1]:
-            raise InputError(f"line {number} is not {len(names)} angles, one for each axis.")
-        else:
+        if not rows and not (matches[0] or matches[-1]):
             headings = [re.sub(r"[\s_]*[(\[]?(°|deg\w*)[)\]]?$", "", cell.casefold()) for cell in cells]
-            if sorted(headings) == sorted(name.casefold() for name in names):
-                order = [headings.index(name.casefold()) for name in names]
+            if all(name.casefold() in headings for name in names):
+                columns, width = [headings.index(name.casefold()) for name in names], len(cells)
+            continue
+        fits = max(columns) < len(cells) <= width
+        rows.append([float(match[1]) for column in columns if fits and (match := matches[column])])
+        if len(rows[-1]) != len(names):
+            raise InputError(f"line {number} is not {len(names)} angles, one for each axis.")
+    if not rows:
+        raise InputError("it holds no row of angles.")
     return rows
 
 

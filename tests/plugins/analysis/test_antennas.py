@@ -81,6 +81,8 @@ def test_nine_cases_scatter_as_the_model_says():
         ({"reference": "other.npz", "reference_efficiency": 1}, "", "other frequencies"),
         ({"reference": "aut.npz", "reference_table": "horn.csv"}, "2,0.9\n3,0.9", "Are they in Hz"),
         ({"reference": "aut.npz", "reference_table": "horn.csv"}, "2e9,90", "line 1"),
+        ({"reference": "aut.npz", "reference_table": "horn.csv"}, "#N/A,0.9\n3e9,0.9", "line 1"),
+        ({"reference": "aut.npz", "reference_table": "horn.csv"}, "f,eta,u\n2e9,0.9,", "lacks its uncertainty"),
     ],
 )
 def test_a_missing_or_unfit_reference_is_named(options, table, message):

@@ -22,6 +22,7 @@ def read(content, axes=AXES):
         "My plan\r\nvertical;horizontal;\r\n0;0;\r\n;;\r\n7,5;−13;\r\n".encode("utf-16"),
         '\ufeffHorizontal (°),Vertical [deg]\n0,0\n"-13°", 7.5 deg',
         "0\t0\n7,5\t-13",
+        "n,horizontal,vertical,remark\n1,0,0,start\n2,-13,7.5",
     ],
 )
 def test_a_plan_reads_alike_however_it_was_saved(content):
@@ -40,6 +41,9 @@ def test_one_column_may_have_decimal_commas():
         ("O,0\n1,2", "line 1"),
         ("0,0\nnan,1", "line 2"),
         ("{}", "JSON"),
+        ("#DIV/0!,0\n1,2", "line 1"),
+        ("0,0\n,1,2", "line 2"),
+        ("a,b", "no row"),
     ],
 )
 def test_a_doubtful_plan_is_refused_by_line(content, message):
