@@ -36,7 +36,7 @@ def demo(
         say(f"simulating {chosen.summary}.")
         request = request.model_copy(update={"target": _DEMO_TARGET if request.target is None else request.target})
         config = _with_broker(parse_config(text, Path.cwd(), registry), mqtt)
-        finish(*_measure(config, registry, request, as_json), as_json=as_json)
+        finish(*_measure(config, registry, request, as_json), as_json=as_json, with_methods=bool(request.methods))
 
 
 @takes_request(*RUN_KEYS)
@@ -47,7 +47,8 @@ def measure(
     from stirwell.config import load_config
 
     registry = load_plugins()
-    finish(*_measure(_with_broker(load_config(config, registry), mqtt), registry, request, as_json), as_json=as_json)
+    chamber = _with_broker(load_config(config, registry), mqtt)
+    finish(*_measure(chamber, registry, request, as_json), as_json=as_json, with_methods=bool(request.methods))
 
 
 @takes_request(*RUN_KEYS)
@@ -74,7 +75,7 @@ def efficiency(
         say(summarize(result))
         procedure.reference = Path(str(result.run_file))
         _await_swap(procedure.reference)
-    finish(*_measure(chamber, registry, procedure.antenna_request(), as_json), as_json=as_json)
+    finish(*_measure(chamber, registry, procedure.antenna_request(), as_json), as_json=as_json, with_methods=True)
 
 
 def _await_swap(reference: Path) -> None:

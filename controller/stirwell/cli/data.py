@@ -19,7 +19,7 @@ def analyze(data: Data, request: "Request", as_json: AsJson = False) -> None:
     from stirwell.engine import files, recorded
 
     registry = load_plugins()
-    finish(recorded.analyze(files.open_source(data, registry), request, registry), as_json=as_json)
+    finish(recorded.analyze(files.open_source(data, registry), request, registry), as_json=as_json, with_methods=True)
 
 
 @takes_request("target", "max_positions", *DATA_KEYS)
@@ -28,7 +28,8 @@ def replay(data: Data, request: "Request", as_json: AsJson = False) -> None:
     from stirwell.engine import files, recorded
 
     registry = load_plugins()
-    finish(recorded.replay(files.open_source(data, registry), request, registry), as_json=as_json)
+    result = recorded.replay(files.open_source(data, registry), request, registry)
+    finish(result, as_json=as_json, with_methods=bool(request.methods))
 
 
 @takes_request("parameter", "measurand", "frequency_stirring")

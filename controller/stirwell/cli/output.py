@@ -41,7 +41,7 @@ def columns(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]
 
 
-def finish(result: "Result", interrupted: bool = False, *, as_json: bool) -> None:
+def finish(result: "Result", interrupted: bool = False, *, as_json: bool, with_methods: bool = False) -> None:
     from stirwell.cli.summary import summarize
 
     status = {None: DONE, "target_met": DONE, "fault": FAULT}.get(result.outcome, NOT_MET)
@@ -50,7 +50,7 @@ def finish(result: "Result", interrupted: bool = False, *, as_json: bool) -> Non
         say(f"error: {result.reason}")
     if as_json:
         raise Answer(result.as_map(), status)
-    print(printable(summarize(result)))
+    print(printable(summarize(result, with_methods)))
     raise typer.Exit(status)
 
 

@@ -18,7 +18,7 @@ _HEADLINES = {
 _NONE = "-"
 
 
-def summarize(result: Result) -> str:
+def summarize(result: Result, with_methods: bool = False) -> str:
     stirring = f" stirred over {format_hz(result.frequency_stirring_hz)}" if result.frequency_stirring_hz else ""
     lines = [
         f"{_HEADLINES[result.outcome]}.",
@@ -27,7 +27,7 @@ def summarize(result: Result) -> str:
         "",
         *_band_table(result),
         "",
-        *method_lines(result),
+        *(method_lines(result) if with_methods else ()),
         *(f"warning: {warning.message}" for warning in result.warnings),
         *(advice.message for advice in result.advice),
     ]

@@ -17,15 +17,15 @@ Obstacle = Literal["noise", "frequencies", "floor"]
 def bound(band: BandEstimate) -> float:
     """The upper confidence bound that must fall to the target: the upper end of the 90% interval.
 
-    Where unstirred power makes that interval wide, more positions do not narrow it. Given ample frequencies it is then
-    enough that the estimate lies 2% below the target, and the upper end at most 15% above it.
+    Where unstirred power puts that end over 5% above the estimate, more positions do not bring it closer. Given ample
+    frequencies it is then enough that the estimate lies 2% below the target, and the upper end at most 15% above it.
     """
     if (uncertainty := band.uncertainty) is None:
         return math.inf
     upper = uncertainty.interval[1]
-    if (band.independent_frequencies or 0) < AMPLE_FREQUENCIES:
+    if (band.independent_frequencies or 0) < AMPLE_FREQUENCIES or upper <= 1.05 * uncertainty.value:
         return upper
-    return min(upper, max(1.02 * uncertainty.value, upper / 1.15))
+    return max(1.02 * uncertainty.value, upper / 1.15)
 
 
 def within_target(band: BandEstimate, positions: int, target: float) -> bool:

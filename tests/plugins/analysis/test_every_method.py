@@ -37,7 +37,7 @@ def test_all_apply_to_a_full_measurement_and_describe_every_figure(registry):
                 if value is not None:
                     assert len(value) == len(ticks[0] if isinstance(ticks[0], list) else ticks), (name, key, axis)
                     value = value[0]
-    summary = summarize(result)
+    summary = summarize(result, with_methods=True)
     assert summary.index("independent samples") < summary.index("IEC 2003") < summary.index("decay time")
 
 
@@ -66,7 +66,7 @@ def test_odd_data_get_figures_or_a_reason_and_never_a_failure(arrays, registry):
     result = analyze("data.npz", "all", volume=45, options=SECOND)
     assert [w.message for w in result.warnings if w.code == "plugin_failed" and "data.npz" not in w.message] == []
     assert result.methods.keys() | result.skipped.keys() == registry.methods.items.keys()
-    assert summarize(result)
+    assert summarize(result, with_methods=True)
 
 
 def test_what_is_missing_is_named():
