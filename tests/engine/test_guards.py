@@ -56,6 +56,12 @@ async def test_a_fault_ends_the_run_by_name(tmp_path, registry, fault, code, clu
         assert (replayed.outcome, replayed.reason, replayed.bands) == ("fault", result.reason, result.bands)
 
 
+async def test_a_replay_that_stops_before_a_fault_still_tells_of_it(tmp_path, registry):
+    source = files.open_source(Path((await run_with(FAULTS["door"], tmp_path)).run_file), registry)
+    replayed = await asyncio.to_thread(recorded.replay, source, Request(target="1.2dB"), registry)
+    assert (replayed.outcome, codes(replayed)) == ("target_met", ["chamber_changed"])
+
+
 @pytest.mark.parametrize("preset", SETUPS)
 async def test_a_healthy_run_raises_nothing(tmp_path, preset):
     result = await run_with(HEALTHY, tmp_path, SETUPS[preset], plan="auto", target="0.9dB")

@@ -43,10 +43,8 @@ class Playback:
         phase = has_phase(recording.traces[parameter])
         goal = Goal.of(request, recording.frequency_hz, parameter, phase)
         self._whole = Measurement(recording, parameter, goal.bands, source.positions)
-        spans_deg = (
-            run.header.spans_deg if run else None if recording.angles_deg is None else spans_of(recording.angles_deg)
-        )
-        self.assessment = Assessment(goal, recording.frequency_hz, spans_deg)
+        covered_deg = None if recording.angles_deg is None else spans_of(recording.angles_deg)
+        self.assessment = Assessment(goal, recording.frequency_hz, run.header.spans_deg if run else covered_deg)
         if run and run.repeats[parameter].shape[0] > 1:
             self.assessment.add_repeats(run.repeats[parameter][:, :])
 

@@ -72,6 +72,9 @@ def _conclude(
 ) -> Result:
     warnings, analysis = list(registry.warnings), Analysis()
     measurement = measurement_of(source, playback.recording, playback.assessment, request, registry)
+    for position, code, message, fatal in source.run.findings if source.run else ():
+        if fatal and position > playback.assessment.positions:  # nobody knows how early it began
+            warnings.append(Notice(code=code, message=f"after position {position} this run found that {message}"))
     if source.recording.traces[measurement.parameter].shape[2:] > (1,):
         warnings.append(Notice(code="first_point", message="the field has several points, and the first was used."))
     methods, _ = choose_methods(request, registry)
