@@ -25,10 +25,9 @@ def summarize(result: Result, with_methods: bool = False) -> str:
         f"{result.positions} positions × {result.points} points; {result.parameter}, {result.measurand}{stirring}"
         + _target(result.target),
         "",
-        *_band_table(result),
-        "",
+        *([*_band_table(result), ""] if result.positions else ()),
         *(method_lines(result) if with_methods else ()),
-        *(f"warning: {warning.message}" for warning in result.warnings),
+        *(f"warning: {warning.message}" for warning in result.warnings if warning.message != result.reason),
         *(advice.message for advice in result.advice),
     ]
     if result.run_file:

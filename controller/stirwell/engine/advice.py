@@ -48,9 +48,12 @@ def _against_floor(assessment: Assessment, index: int, verdict: str) -> Iterator
     band, target = assessment.estimates[index], assessment.goal.targets[index]
     assert band.floor and band.uncertainty
     floor, unstirred = band.floor.value, band.uncertainty.floor
+    is_unstirred = unstirred**2 > floor**2 / 2
+    if not is_unstirred:  # the extrapolation still feels the first turn, and so comes out low
+        floor = (floor + band.uncertainty.value) / 2
     factor = _HEADROOM * (floor / target) ** 2
     best = f"In {name_band(band)} {verdict} {uncertainty_db(floor):.2f} dB"
-    if unstirred**2 > floor**2 / 2:
+    if is_unstirred:
         yield Notice(code="floor", message=f"{best}: {unstirred:.0%} of the power is not stirred.")
     else:
         yield Notice(code="floor", message=f"{best}: the stirrers have no new positions left.")
@@ -69,7 +72,7 @@ def _against_floor(assessment: Assessment, index: int, verdict: str) -> Iterator
         message = f"Or stir over {format_hz(needed_hz)} with --frequency-stirring, in a band ten times as wide or more."
         yield Notice(code="frequency_stirring", message=message)
     # Both the unstirred share and the correlation between positions fall as 1/τ (Cozza, equation 21).
-    if unstirred**2 > floor**2 / 2:
+    if is_unstirred:
         yield Notice(
             code="absorbers",
             message=f"Or remove absorbers, until the decay time is {math.sqrt(factor):.1f} times as long.",
