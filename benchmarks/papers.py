@@ -172,7 +172,7 @@ def oubaha(panels: list[Axes]) -> Findings:
     label(panels[1], "Fig. 6", "frequency (GHz)", "independent samples")
     miss = float(np.sqrt(np.nanmean((fit["joint"] / fit["count"] - 1) ** 2)))
     text = f"off by {miss:.0%} rms, with C_s = {fit['joint_c_small']:.2f} and C_l = {fit['joint_c_large']:.2f}"
-    yield "equation (13) fits the whole range (with C_s = 1.87, C_l = 0.7)", miss < 0.15, text
+    yield "equation (13) fits the whole range (their factors were 1.87 and 0.7)", miss < 0.15, text
     record("data.npz", model, (2.2e9, 2.3e9, 4001), steps(100, 0.1))
     maxima = figures("data.npz", "maxima")
     panels[2].plot(0.1 * maxima["track_position"][0], maxima["track_hz"][0] / 1e9, ".", markersize=2)
