@@ -203,7 +203,7 @@ def test_dresdens_real_dead_sweep_is_left_out(reference_data, registry):
     source = files.open_source(reference_data / "dresden-dead-sweep.npz", registry)
     result = recorded.analyze(source, Request(), registry)
     assert (result.left_out, result.positions) == ([1], 49)
-    assert result.bands[0].mean_power_db == pytest.approx(10 * np.log10(source.recording.traces["power"][1:].mean()))
+    assert result.bands[0].mean_power_db == pytest.approx(10 * np.log10(source.recording.traces["power"][1:, :].mean()))
 
 
 @pytest.mark.parametrize("component", range(3))

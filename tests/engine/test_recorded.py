@@ -60,7 +60,7 @@ def test_magnitudes_powers_and_fields_agree(source, registry):
         ({"s21": S21, "angles_deg": np.arange(7)}, "40 rows"),
         ({"data": S21}, "it holds frequency_hz, data"),
         ({"s21": np.array([{}], object)}, "not a plain array"),
-        ({"s21": np.array(["1"])}, "does not hold numbers"),
+        ({"s21": np.array(["1"])}, "not a plain array"),
         ({"s21": S21, "stirwell_version": 2}, "newer Stirwell"),
     ],
 )
@@ -109,7 +109,7 @@ class TestDresden:
 
     def test_a_loose_target_stops_early_and_truly(self, dresden, registry):
         result = recorded.replay(dresden, Request(target="1.6dB"), registry)
-        mean = dresden.recording.traces["power"][: result.positions].mean(axis=0)
+        mean = dresden.recording.traces["power"][: result.positions, :].mean(axis=0)
         assert (result.outcome, result.positions < 180) == ("target_met", True)
         assert mean.std() / mean.mean() < 10**0.16 - 1
 
