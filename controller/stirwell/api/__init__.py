@@ -11,6 +11,7 @@ from stirwell.api.data import (
     Sweep,
     Traces,
     Values,
+    shorter_way_deg,
 )
 from stirwell.api.errors import DeviceError, InputError, NotApplicableError, StirwellError
 from stirwell.api.extensions import (
@@ -38,5 +39,6 @@ __all__ = [
     "Feedback", "Figure", "Figures", "FileFormat", "Floats", "Hertz", "InputError", "Measurement", "Method", "Motion",
     "MotionDriver", "MotionSettings", "NotApplicableError", "OneOrMore", "OnlineMethod", "Paths", "Plan",
     "PlanRequest", "Preset", "Recording", "RunSetup", "Seconds", "Settings", "StirwellError", "Sweep", "Traces",
-    "Values", "Vna", "VnaDriver", "VnaSettings", "Worker", "hookimpl", "read_text", "table_rows",
+    "Values", "Vna", "VnaDriver", "VnaSettings", "Worker", "hookimpl", "read_text",
+    "shorter_way_deg", "table_rows",
 ]  # fmt: skip

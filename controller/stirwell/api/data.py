@@ -40,6 +40,15 @@ class Band:
     stop_hz: float
     columns: slice
 
+    @property
+    def points(self) -> int:
+        return int(self.columns.stop - self.columns.start)
+
+
+def shorter_way_deg(offsets_deg: Floats) -> Floats:
+    """The same turns of an endless axis, from −180° to 180°."""
+    return np.asarray((offsets_deg + 180) % 360 - 180)
+
 
 class Traces(Protocol):
     """An N × M array that need not be in memory. A numpy array is one."""
@@ -100,7 +109,7 @@ class Measurement:
         """Each axis' step, if all are even, give or take the motors' resolution."""
         if self.angles_deg is None or self.positions < 2:
             return None
-        steps_deg = (np.diff(self.angles_deg, axis=0) + 180) % 360 - 180
+        steps_deg = shorter_way_deg(np.diff(self.angles_deg, axis=0))
         mean_deg = np.abs(steps_deg.mean(axis=0))
         return (
             mean_deg if mean_deg.any() and np.all(np.ptp(steps_deg, axis=0) <= np.minimum(0.26, mean_deg / 2)) else None

@@ -61,11 +61,15 @@ class Assessment:
         if self._standstill.suspected:  # that lowers the stirred power too, and is the better explanation
             return None
         for index, band in enumerate(self.estimates):
-            if band.uncertainty and band.level_step:
-                tolerance = self.goal.targets[index] if self.goal.targets else band.uncertainty.value
-                if finding := level_changed(band.level_step, tolerance):
-                    return band.level_step.position, finding
+            if band.level_step and (finding := level_changed(band.level_step, self.tolerance(index))):
+                return band.level_step.position, finding
         return None
+
+    def tolerance(self, index: int) -> float:
+        """What an error in a band is weighed against: its target, or in an analysis its own uncertainty."""
+        if self.goal.targets:
+            return self.goal.targets[index]
+        return uncertainty.value if (uncertainty := self.estimates[index].uncertainty) else 1.0
 
     def met(self, index: int) -> bool:
         return not self.fault and stop_rule.target_met(self.estimates[index], self.positions, self.goal.targets[index])

@@ -30,10 +30,15 @@ def standard_target(text: str, coverage: float | None) -> float:
     return parse_target(text) / (coverage or 1)
 
 
+def coverage_factor(request: Request) -> float | None:
+    return None if request.coverage is None else parse_coverage(request.coverage)
+
+
 def time_limit_s(request: Request) -> float | None:
-    if request.max_time is not None and DURATION.parse(request.max_time) <= 0:
+    limit_s = None if request.max_time is None else DURATION.parse(request.max_time)
+    if limit_s is not None and limit_s <= 0:
         raise InputError(f'a time limit of "{request.max_time}" leaves no time. Give one such as "2 h".')
-    return None if request.max_time is None else DURATION.parse(request.max_time)
+    return limit_s
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ class Goal:
         stirring_hz = FREQUENCY.parse(request.frequency_stirring or "0 Hz")
         if stirring_hz < 0:
             raise InputError("frequency stirring takes a positive bandwidth, such as 10MHz.")
-        coverage = None if request.coverage is None else parse_coverage(request.coverage)
+        coverage = coverage_factor(request)
 
         written = [text.split(":", 2) for text in request.bands] if isinstance(request.bands, list) else []
         bands = choose_bands(frequency_hz, [":".join(parts[:2]) for parts in written] or request.bands)

@@ -34,7 +34,7 @@ class Inspector:
     async def begin(self) -> None:
         """Measure the noise where the axes stand. Then see that each stirrer changes the field, and comes to rest."""
         here_deg = self._rig.positioner.angles_deg
-        points = min(band.columns.stop - band.columns.start for band in self._assessment.goal.bands)
+        points = min(band.points for band in self._assessment.goal.bands)
         wanted = 1 + math.ceil(_NOISE_VALUES / points)
         taken: list[Sweep] = []
         while len(repeats := self._alive(taken)) < wanted and len(taken) < wanted + _RETAKES:

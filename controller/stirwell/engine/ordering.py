@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stirwell.api import Axis, Floats, Values
+from stirwell.api import Axis, Floats, Values, shorter_way_deg
 
 _COARSE_SHARE = 0.1
 _PASSES = 3
@@ -21,7 +21,7 @@ def least_travel(axes: Sequence[Axis], angles_deg: Floats) -> Floats:
 def move_times_s(axes: Sequence[Axis], start_deg: Floats, ends_deg: Floats) -> Floats:
     """`Axis.move_time_s` for many moves at once, each lasting as long as its slowest axis."""
     offsets = ends_deg - start_deg
-    distances = np.abs(np.where([axis.travel_deg is None for axis in axes], (offsets + 180) % 360 - 180, offsets))
+    distances = np.abs(np.where([axis.travel_deg is None for axis in axes], shorter_way_deg(offsets), offsets))
     speeds, accelerations = np.array([(axis.speed_deg_s, axis.acceleration_deg_s2) for axis in axes]).T
     peaks = np.minimum(speeds, np.sqrt(distances * accelerations))
     return np.asarray(np.max(distances / np.maximum(peaks, 1e-12) + peaks / accelerations, axis=-1))

@@ -7,7 +7,7 @@ from typing import Any
 from stirwell.engine.advice import advise, name_band
 from stirwell.engine.assessment import Assessment
 from stirwell.online.estimator import AMPLE_FREQUENCIES, FEWEST_FREQUENCIES, BandEstimate
-from stirwell.online.stop_rule import noise_excess
+from stirwell.online.stop_rule import noise_bias_db, noise_excess
 from stirwell.online.target import uncertainty_db
 from stirwell_protocol import BandFigures, Notice, Result
 from stirwell_protocol.messages import Outcome
@@ -15,12 +15,18 @@ from stirwell_protocol.messages import Outcome
 _UNCORRELATED = 0.3
 
 
-def make_result(assessment: Assessment, outcome: Outcome | None, warnings: Collection[Notice], **more: Any) -> Result:
+def make_result(
+    assessment: Assessment,
+    outcome: Outcome | None,
+    warnings: Collection[Notice],
+    reason: str | None = None,
+    **more: Any,
+) -> Result:
     goal, fault = assessment.goal, assessment.fault
     findings = [Notice(code=finding.code, message=finding.message) for finding in assessment.findings.values()]
     return Result(
         outcome=outcome,
-        reason=more.pop("reason", None) or (fault.message if fault and outcome == "fault" else None),
+        reason=reason or (fault.message if fault and outcome == "fault" else None),
         parameter=goal.parameter,
         measurand=goal.measurand,
         frequency_stirring_hz=goal.quantity.stirring_hz or None,
@@ -89,8 +95,7 @@ def _limits_of_the_data(assessment: Assessment) -> Iterator[Notice]:
                 "these data cannot rule out. Compare two sweeps at one position, or use a finer frequency step."
             )
             yield Notice(code="noise_possible", message=message)
-        tolerance = goal.targets[index] if goal.targets else band.uncertainty.value if band.uncertainty else 1.0
-        if band.noise_share and noise_excess(band, tolerance) > 1:
+        if band.noise_share and noise_excess(band, assessment.tolerance(index)) > 1:
             yield Notice(code="low_snr", message=_low_snr(band, band.noise_share))
     if not goal.quantity.has_phase:
         message = "without phase the uncertainty is rough, and a weak direct ray is missed. --k-bound allows for one."
@@ -109,7 +114,7 @@ def _few_frequencies(band: BandEstimate, count: float) -> str:
 
 
 def _low_snr(band: BandEstimate, share: float) -> str:
-    effect = f"adds {-10 * math.log10(1 - share):.2f} dB to the mean power" if share < 0.9 else "is all there is"
+    effect = f"adds {noise_bias_db(share):.2f} dB to the mean power" if share < 0.9 else "is all there is"
     return (
         f"noise {effect} in {name_band(band)}, and more positions do not lower that. "
         "Check the cables, then raise vna.power or lower vna.if_bandwidth."

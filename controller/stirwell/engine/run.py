@@ -10,7 +10,7 @@ from stirwell.api.errors import describe
 from stirwell.config import Config
 from stirwell.engine.assessment import Assessment
 from stirwell.engine.controls import Controls, Interrupted, unless
-from stirwell.engine.goal import Goal, choose_parameter, standard_target, time_limit_s
+from stirwell.engine.goal import Goal, choose_parameter, coverage_factor, standard_target, time_limit_s
 from stirwell.engine.inspection import Inspector
 from stirwell.engine.methods import Analysis, Follower, choose_methods
 from stirwell.engine.positioner import Positioner
@@ -19,7 +19,6 @@ from stirwell.engine.rig import Rig, now
 from stirwell.engine.route import DEFAULT_MAX_POSITIONS, DEFAULT_PLAN, Route, planned_positions, survey_spans
 from stirwell.engine.sampling import Sampling
 from stirwell.engine.states import RunState, advance
-from stirwell.online.target import parse_coverage
 from stirwell.registry import Registry
 from stirwell.store.schema import SUFFIX, Header
 from stirwell_protocol import Notice, Request, Result, State
@@ -30,7 +29,7 @@ def settle_request(request: Request, config: Config, registry: Registry) -> Requ
     """The request with the configuration's options filled in, after every check that needs no device."""
     if request.target is None:
         raise InputError("a run needs a target, such as 0.3dB.")
-    standard_target(request.target, None if request.coverage is None else parse_coverage(request.coverage))
+    standard_target(request.target, coverage_factor(request))
     time_limit_s(request)
     registry.plans.named(plan := request.plan or DEFAULT_PLAN)
     names = config.options.keys() | request.options.keys()

@@ -7,9 +7,8 @@ from typing import Any
 from stirwell.api import InputError
 from stirwell.config import Config
 from stirwell.engine import files, recorded
-from stirwell.engine.goal import standard_target
+from stirwell.engine.goal import coverage_factor, standard_target
 from stirwell.engine.run import settle_request
-from stirwell.online.target import parse_coverage
 from stirwell.registry import Registry
 from stirwell_protocol import Request
 
@@ -25,7 +24,7 @@ class Substitution:
         self.reference: Path | None = options.reference
         if isinstance(request.bands, list) and any(text.count(":") > 1 for text in request.bands):
             raise InputError("an efficiency has one target for all bands. Leave the bands' own targets out.")
-        coverage = None if request.coverage is None else parse_coverage(request.coverage)
+        coverage = coverage_factor(request)
         self._budget = (
             standard_target(str(request.target), coverage) ** 2 - options.largest_reference_uncertainty() ** 2
         )

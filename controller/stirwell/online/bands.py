@@ -33,7 +33,7 @@ def _default_bands(frequency_hz: Floats) -> tuple[Band, ...]:
     most = math.ceil(math.log(high_hz / low_hz, _WIDEST_RATIO) - _EDGE_TOLERANCE)
     for count in range(most, 1, -1):
         bands = _cut(frequency_hz, np.geomspace(low_hz, high_hz, count + 1))
-        if len(bands) == count and all(band.columns.stop - band.columns.start >= _FEWEST_POINTS for band in bands):
+        if len(bands) == count and all(band.points >= _FEWEST_POINTS for band in bands):
             return bands
     return (_band(frequency_hz, 0, len(frequency_hz)),)
 

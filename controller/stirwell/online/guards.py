@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from stirwell.api import Floats, Values
+from stirwell.api import Floats, Values, shorter_way_deg
 from stirwell.online.over_frequency import independent_values
 from stirwell.online.over_time import LevelStep
 from stirwell.online.sums import squared
@@ -133,7 +133,7 @@ class Standstill:
     def _travelled(self, angles_deg: Sequence[float] | None) -> bool:
         if angles_deg is None or self._first_angles_deg is None:
             return True
-        offsets_deg = (np.subtract(angles_deg, self._first_angles_deg) + 180) % 360 - 180
+        offsets_deg = shorter_way_deg(np.subtract(angles_deg, self._first_angles_deg))
         return bool(np.abs(offsets_deg).max() >= self._TRAVEL_DEG)
 
 

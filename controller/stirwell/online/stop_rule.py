@@ -32,10 +32,14 @@ def within_target(band: BandEstimate, positions: int, target: float) -> bool:
     return positions >= FEWEST_POSITIONS and bound(band) <= target
 
 
+def noise_bias_db(share: float) -> float:
+    """What noise with this share of the mean power adds to it."""
+    return math.inf if share >= 1 else -10 * math.log10(1 - share)
+
+
 def noise_excess(band: BandEstimate, target: float) -> float:
-    """The bias that noise adds to the mean power, over the most that is allowed: a third of the target, in dB."""
-    share = band.noise_share or 0.0
-    return math.inf if share >= 1 else -10 * math.log10(1 - share) / (uncertainty_db(target) / 3)
+    """That bias over the most that is allowed: a third of the target, in dB."""
+    return noise_bias_db(band.noise_share or 0.0) / (uncertainty_db(target) / 3)
 
 
 def target_met(band: BandEstimate, positions: int, target: float) -> bool:
@@ -68,7 +72,7 @@ def _cannot_be_judged(band: BandEstimate, positions: int) -> bool:
     """The band will never get an uncertainty, for want of frequencies and of a bound on K."""
     if band.uncertainty or band.independent_frequencies is None:
         return False
-    if band.band.columns.stop - band.band.columns.start < FEWEST_FREQUENCIES:
+    if band.band.points < FEWEST_FREQUENCIES:
         return positions >= FEWEST_POSITIONS
     return positions >= _POSITIONS_TO_COUNT_FREQUENCIES and band.independent_frequencies < 0.8 * FEWEST_FREQUENCIES
 

@@ -63,7 +63,7 @@ def common_step_deg(measurement: Measurement) -> float:
 
 def _averaged(measurement: Measurement, band: Band) -> tuple[Values, Floats]:
     """Equation (3) up to lag N/2, and its standard error."""
-    lags, points = measurement.positions // 2 + 1, band.columns.stop - band.columns.start
+    lags, points = measurement.positions // 2 + 1, band.points
     batch_of = np.arange(points) * _BATCHES // points
     sums, counts, done = np.zeros((lags, _BATCHES), complex), np.zeros(_BATCHES), 0
     for block in measurement.blocks(band):

@@ -40,7 +40,7 @@ def band_correlation(measurement: Measurement, band: Band) -> Floats:
 
 def uncorrelated_sweeps(measurement: Measurement, band: Band, most: int = 4096) -> Values:
     """N × M′: the band at frequencies one full coherence bandwidth apart, without any that never change."""
-    points = band.columns.stop - band.columns.start
+    points = band.points
     width = one_sided_width(band_correlation(measurement, band))
     stride = max(math.ceil(points / most), points if math.isnan(width) else round(2 * width))
     sweeps = measurement.read(slice(band.columns.start, band.columns.stop, stride))
@@ -73,7 +73,7 @@ def _from_blocks(blocks: Iterable[Values]) -> Floats:
 def analyze(measurement: Measurement, options: Options) -> Figures:
     step_hz = measurement.step_hz
     assert step_hz
-    lags = min(_MOST_LAGS, *((band.columns.stop - band.columns.start) // 2 + 1 for band in measurement.bands))
+    lags = min(_MOST_LAGS, *(band.points // 2 + 1 for band in measurement.bands))
 
     def figures(band: Band) -> dict[str, Any]:
         correlation = band_correlation(measurement, band)

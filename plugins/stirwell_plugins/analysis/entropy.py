@@ -17,6 +17,7 @@ from stirwell.api import (
     Settings,
     Values,
     hookimpl,
+    shorter_way_deg,
 )
 from stirwell_plugins.analysis import covariance_estimators as estimators
 from stirwell_plugins.analysis.correlation_matrix import observations, pearson, standardise
@@ -68,9 +69,9 @@ def _grid_rows(angles_deg: Floats | None) -> int | None:
     inner = int(np.argmax(np.all(moving != moving[0], axis=1))) - 1
     if inner < 2 or len(moving) % inner:
         return None
-    offsets = np.sort(np.abs((moving - moving[0] + 180) % 360 - 180), axis=1)
+    offsets = np.sort(np.abs(shorter_way_deg(moving - moving[0])), axis=1)
     turns = np.column_stack(np.divmod(np.arange(len(moving)), inner)) / [len(moving) // inner, inner]
-    return inner if np.allclose(offsets, np.sort(np.abs((360 * turns + 180) % 360 - 180), axis=1), atol=0.6) else None
+    return inner if np.allclose(offsets, np.sort(np.abs(shorter_way_deg(360 * turns)), axis=1), atol=0.6) else None
 
 
 def _for_plan(measurement: Measurement) -> Estimator:

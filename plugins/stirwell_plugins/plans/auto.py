@@ -58,9 +58,7 @@ def _fold(axis: Axis, travelled_deg: float) -> float:
 def _fit(feedback: Feedback, sweeps: list[Sweep], is_stirrer: Values) -> list[CorrelationModel]:
     angles_deg, models = np.array([sweep.angles_deg for sweep in sweeps]), []
     for band in feedback.setup.bands:
-        columns = slice(
-            band.columns.start, band.columns.stop, math.ceil((band.columns.stop - band.columns.start) / _PROBES)
-        )
+        columns = slice(band.columns.start, band.columns.stop, math.ceil(band.points / _PROBES))
         values = np.array([sweep.traces[feedback.setup.parameter][columns] for sweep in sweeps])
         models.append(CorrelationModel.fit(angles_deg, values, is_stirrer))
     return models
