@@ -79,6 +79,13 @@ async def test_a_replay_stops_at_the_same_position_with_the_same_figures(bench, 
     assert replayed.as_map() == result.as_map() | {"sequence": 0}
 
 
+async def test_a_replay_to_another_target_drops_the_bands_own_targets(bench, tmp_path, registry):
+    result = await LiveRun(bench, tmp_path, bands=["2GHz:2.4GHz:1dB"]).execute()
+    source = files.open_source(Path(result.run_file), registry)
+    replayed = await asyncio.to_thread(recorded.replay, source, Request(target="5%"), registry)
+    assert (replayed.outcome, replayed.bands[0].target) == ("plan_exhausted", 0.05)
+
+
 async def test_a_plan_that_runs_out_does_not_claim_the_target(bench, tmp_path):
     result = await LiveRun(bench, tmp_path, plan="linear", options={"linear": {"steps": [72, 72]}}).execute()
     assert (result.outcome, result.positions) == ("plan_exhausted", 5)

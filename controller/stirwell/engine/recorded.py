@@ -54,7 +54,9 @@ def _with_defaults(request: Request, source: Source, *also: str) -> Request:
     """A run file is looked at as its run looked at it, unless the request says otherwise."""
     if source.run is None:
         return request
-    stored = source.run.header.request
+    stored = dict(source.run.header.request)
+    if request.target and isinstance(stored.get("bands"), list):  # the bands' own targets would overrule the new one
+        stored["bands"] = [":".join(text.split(":")[:2]) for text in stored["bands"]]
     same_parameter = (request.parameter or stored["parameter"]).lower() == stored["parameter"]
     keys = (
         "parameter",
