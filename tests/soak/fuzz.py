@@ -27,7 +27,8 @@ def _mutated(rng, sound):
 def fuzz(folder, rng, times):
     counts, frame = Counter(), Frame(Command.MOVE, 0xC0DB, 7, move_body([1, -2, 0xC0]))
     messages = [
-        (path.stem.partition("-")[0], path.read_bytes()) for path in sorted(ROOT.glob("tests/version1/*.msgpack"))
+        (path.stem.partition("-")[0], path.read_bytes())
+        for path in sorted(ROOT.glob("tests/compatibility/version1/*.msgpack"))
     ]
     for _ in range(times):
         codec, (kind, message) = rng.choice([JSON, MSGPACK]), rng.choice([m for m in messages if m[0] != "command"])

@@ -15,7 +15,7 @@ from stirwell_protocol.schemas import schemas
 from tests.rigs import ROOT
 from tests.soak.lab import samples
 
-FOLDER = ROOT / "tests/version1"
+FOLDER = ROOT / "tests/compatibility/version1"
 
 
 def assert_holds(now, then):
