@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 
 from benchmarks.recordings import figures, record, steps
 from benchmarks.virtual import Scenario, print_heading, print_row, registry
+from stirwell.acquisition.route import planned_positions
 from stirwell.api import Floats
-from stirwell.engine.live.route import planned_positions
 from stirwell_plugins.analysis.efficiency import ideal_uncertainty, k_factor_uncertainty
 from stirwell_plugins.simulator.presets import SETUPS
 from stirwell_protocol import Request

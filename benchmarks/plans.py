@@ -16,9 +16,9 @@ from benchmarks.virtual import (
     print_row,
     seeds_from_command_line,
 )
+from stirwell.acquisition.ordering import move_times_s
 from stirwell.api import Floats
-from stirwell.engine.live.ordering import move_times_s
-from stirwell.online.target import parse_target
+from stirwell.statistics.target import parse_target
 from stirwell_plugins.simulator.presets import SETUPS
 
 TARGETS = {

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.virtual import registry
 from stirwell.api import Floats
-from stirwell.engine.recorded import analysis, files
+from stirwell.recorded import analysis, files
 from stirwell_plugins.simulator.chamber import Chamber, ChamberModel
 from stirwell_protocol import Request, Result
 

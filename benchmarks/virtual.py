@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from stirwell.acquisition.ordering import move_times_s
+from stirwell.acquisition.route import planned_positions
 from stirwell.api import Axis, Feedback, Floats, RunSetup, Sweep, Values
-from stirwell.engine.assessment import Assessment
-from stirwell.engine.goal import Goal
-from stirwell.engine.live.ordering import move_times_s
-from stirwell.engine.live.route import planned_positions
-from stirwell.online.exploration import spans_of
 from stirwell.registry import installed_plugins
+from stirwell.statistics.assessment import Assessment
+from stirwell.statistics.exploration import spans_of
+from stirwell.statistics.goal import Goal
 from stirwell_plugins.simulator.chamber import Chamber, ChamberModel
 from stirwell_plugins.simulator.modes import ModalChamber, ModalModel
 from stirwell_protocol import Request

@@ -19,12 +19,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from stirwell.acquisition.resumption import Resumption
+from stirwell.acquisition.run import Run
 from stirwell.api import hookimpl
+from stirwell.chamber.interlocks import Interlocks
+from stirwell.chamber.positioner import Positioner
 from stirwell.config import parse_config
-from stirwell.engine.axes.interlocks import Interlocks
-from stirwell.engine.axes.positioner import Positioner
-from stirwell.engine.live.resumption import Resumption
-from stirwell.engine.live.run import Run
 from stirwell.registry import Registry
 from stirwell_plugins.simulator.bench import Drive
 from stirwell_protocol import Request

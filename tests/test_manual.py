@@ -13,10 +13,10 @@ import stirwell_protocol
 from stirwell import api, data
 from stirwell.cli.app import app
 from stirwell.config import parse_config
-from stirwell_plugins.motion.gpio_settings import GpioAxis, GpioSettings
+from stirwell_plugins.motion.gpio.settings import GpioAxis, GpioSettings
+from stirwell_plugins.receivers.vna.scpi import ScpiSettings
 from stirwell_plugins.simulator.bench import open_bench
 from stirwell_plugins.simulator.presets import SETUPS
-from stirwell_plugins.vna.scpi import ScpiSettings
 from stirwell_protocol import BandFigures, Progress, Result
 from stirwell_protocol.commands import Command
 from tests.rigs import FAST, Background, stirwell

@@ -18,14 +18,14 @@ import pyvisa
 
 from benchmarks.speed.chamber import Field
 from benchmarks.speed.rows import Peers, Row, duration, medians_s, time_s
-from stirwell.engine.assessment import Assessment
-from stirwell.engine.goal import Goal
+from stirwell.statistics.assessment import Assessment
+from stirwell.statistics.goal import Goal
 from stirwell_plugins.analysis.autocovariance import circular_autocovariance
 from stirwell_plugins.analysis.iec import independent_positions
+from stirwell_plugins.receivers.vna.connection import Connection
+from stirwell_plugins.receivers.vna.scpi import ScpiSettings, open_scpi
 from stirwell_plugins.simulator.pna import Pna
 from stirwell_plugins.simulator.scpi_server import serve
-from stirwell_plugins.vna.connection import Connection
-from stirwell_plugins.vna.scpi import ScpiSettings, open_scpi
 from stirwell_protocol import Request
 
 _POINTS = 16001

@@ -14,7 +14,7 @@ import numpy as np
 
 from stirwell.api import S_PARAMETERS, InputError, Recording, Values
 from stirwell.api.settings import keys_of, unknown_name
-from stirwell.engine.recorded.files import blamed_on, open_source
+from stirwell.recorded.files import blamed_on, open_source
 from stirwell.registry import installed_plugins
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ import shutil
 import msgpack
 import pytest
 
-from stirwell.engine.recorded import analysis, files
+from stirwell.recorded import analysis, files
 from stirwell.service.commands import parse
 from stirwell.store.catalogue import Catalogue
 from stirwell_protocol import Request

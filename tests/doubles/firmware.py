@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stirwell_plugins.motion.firmware import stirwell_motion_drivers
+from stirwell_plugins.motion.firmware.driver import stirwell_motion_drivers
 from tests.doubles.motion import MotionRig
 from tests.rigs import require_tool
 

@@ -6,7 +6,7 @@ import signal
 import time
 from dataclasses import replace
 
-from stirwell_plugins.motion import gpio
+from stirwell_plugins.motion.gpio import driver as gpio
 from stirwell_plugins.simulator.board import ENVIRONMENT_KEY, Board
 from tests.doubles.motion import MotionRig
 

@@ -3,7 +3,7 @@
 import contextlib
 from dataclasses import dataclass
 
-from stirwell_plugins.motion.grbl import stirwell_motion_drivers
+from stirwell_plugins.motion.grbl.driver import stirwell_motion_drivers
 from tests.doubles.grbl_board import Board
 from tests.doubles.motion import MotionRig
 from tests.doubles.wire import Wire

@@ -5,8 +5,8 @@ import math
 import re
 from dataclasses import dataclass
 
-from stirwell_plugins.motion.positioner import stirwell_motion_drivers
-from stirwell_plugins.motion.positioner_dialect import BUILT_IN
+from stirwell_plugins.motion.positioner.dialect import BUILT_IN
+from stirwell_plugins.motion.positioner.driver import stirwell_motion_drivers
 from tests.doubles.motion import MotionRig
 from tests.doubles.wire import Wire
 

@@ -5,7 +5,7 @@ from collections import Counter
 
 from stirwell.api import InputError
 from stirwell.service.commands import parse
-from stirwell_plugins.motion.firmware_frames import Command, Decoder, Frame, move_body
+from stirwell_plugins.motion.firmware.frames import Command, Decoder, Frame, move_body
 from stirwell_protocol import ProtocolError
 from stirwell_protocol.codec import JSON, MSGPACK, decode
 from tests.rigs import ROOT

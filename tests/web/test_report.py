@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from stirwell.api import Figure, Method
-from stirwell.engine.recorded.files import open_source
-from stirwell.engine.recorded.review import review
+from stirwell.recorded.files import open_source
+from stirwell.recorded.review import review
 from stirwell.store.writer import RunWriter
 from stirwell.web.report import report
 from stirwell_protocol import Request

@@ -86,6 +86,8 @@ class Recording:
     """What is known of the run, in values that JSON holds."""
     notes: tuple[tuple[str, str], ...] = ()
     """A code and a sentence for each thing that its reader left out, mended or guessed. They become warnings."""
+    placement: NDArray[np.int64] | None = None
+    """For each position, which placement of the antennas it belongs to. None if the data do not say."""
 
     @property
     def positions(self) -> int:

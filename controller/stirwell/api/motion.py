@@ -8,7 +8,7 @@ from typing import Any, Literal, Protocol, Self
 
 from pydantic import Field, model_validator
 
-from stirwell.api.errors import InputError
+from stirwell.api.errors import DeviceError, InputError
 from stirwell.api.settings import Settings
 from stirwell.api.units import Degrees, DegreesPerSecond, DegreesPerSecond2
 
@@ -94,7 +94,13 @@ class Supervisor(Protocol):
         """An input is tripped at opening, or has changed, in a move or at rest. All other controllers then stop too."""
 
     async def ask(self, request: str) -> None:
-        """Return once a person confirms that they have done this."""
+        """Return once a person confirms that they have done this. The call may be cut short, and then asks again."""
+
+    def lost(self, error: DeviceError) -> None:
+        """Say at once, also at rest, that the controller has failed or gone away, so that its inputs are unknown."""
+
+    def slipped(self, message: str) -> None:
+        """Say that an axis may have lost steps. The run warns, and the axes find their zero again before the next."""
 
 
 class Motion(Protocol):

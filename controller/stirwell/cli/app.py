@@ -25,7 +25,7 @@ for command in (
     *(chamber.measure, chamber.resume, chamber.efficiency, chamber.serve, chamber.simulate),
     *(remote.start, remote.watch, remote.pause, remote.continue_, remote.confirm, remote.abort),
     *(remote.reset, remote.status, remote.runs, remote.chambers, remote.mirror),
-    *(data.analyze, data.replay, data.report, data.export, lookup.plan, lookup.plugins),
+    *(*data.COMMANDS, lookup.plan, lookup.plugins),
 ):
     app.command(command.__name__.rstrip("_"))(guarded(command))
 

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from stirwell.cli.ending import finish, show_result, status_of
 from stirwell.cli.lookup import load_plugins, write_new
 from stirwell.cli.options import DEFAULT_CONFIG, RUN_KEYS, AsJson, Broker, ConfigFile, takes_request
-from stirwell.cli.output import finish, say, show_result, status_of
+from stirwell.cli.output import say
 
 if TYPE_CHECKING:
     from stirwell.config import Config
@@ -35,9 +36,9 @@ def demo(
     """Run the whole system on a simulated chamber. The target is 0.5 dB unless given, and the dashboard stays up."""
     import asyncio
 
+    from stirwell.acquisition.run import settle_request
     from stirwell.cli.foreground import Sitting
     from stirwell.config import parse_config
-    from stirwell.engine.live.run import settle_request
 
     registry = load_plugins()
     chosen = registry.presets.named(preset)
@@ -102,8 +103,8 @@ def efficiency(
     Give the reference's total efficiency with -o efficiency.reference_efficiency=0.9. To use a reference run that you
     already have, add -o efficiency.reference=FILE.
     """
+    from stirwell.acquisition.substitution import Substitution
     from stirwell.cli.summary import summarize
-    from stirwell.engine.live.substitution import Substitution
 
     chamber, registry = load_chamber(config, mqtt)
     procedure = Substitution(request, chamber, registry)
@@ -184,8 +185,8 @@ def run_here(
     """The results up to the first run that is aborted or fails, and whether a signal came."""
     import asyncio
 
+    from stirwell.acquisition.run import settle_request
     from stirwell.cli.foreground import Job, Sitting
-    from stirwell.engine.live.run import settle_request
 
     for request in requests:  # a mistyped option should not wait for the devices
         settle_request(request, config, registry)
@@ -198,7 +199,7 @@ def run_here(
 
 
 def _zero_confirmed(config: "Config", request: "Request", as_json: bool) -> bool:
-    from stirwell.engine.axes.positioner import unconfirmed
+    from stirwell.chamber.positioner import unconfirmed
 
     if (limited := unconfirmed(config.motion.axes)) and not request.confirm_zero and not as_json and sys.stdin.isatty():
         return typer.confirm(f"Does {' and '.join(limited)} stand at zero, with its cables unwound?", err=True)

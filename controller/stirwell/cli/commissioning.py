@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 from stirwell.cli.chamber import load_chamber, run_here
+from stirwell.cli.ending import finish
 from stirwell.cli.options import DEFAULT_CONFIG, AsJson, Broker, ConfigFile, takes_request
-from stirwell.cli.output import DONE, FAULT, Answer, columns, finish, printable, report, say
+from stirwell.cli.output import DONE, FAULT, Answer, columns, printable, report, say
 
 if TYPE_CHECKING:
+    from stirwell.chamber.interlocks import Interlocks
     from stirwell.config import Config
-    from stirwell.engine.axes.interlocks import Interlocks
     from stirwell_protocol import Request
 
 T = TypeVar("T")
@@ -52,7 +53,7 @@ def home(
     as_json: AsJson = False,
 ) -> None:
     """Bring axes to zero by their home switches."""
-    from stirwell.engine.axes import jogging
+    from stirwell.chamber import jogging
 
     chamber, _ = load_chamber(config)
     angles_deg = _alone(chamber, lambda interlocks: jogging.home(chamber.motion, interlocks, axes or []))
@@ -67,7 +68,7 @@ def jog(
 ) -> None:
     """Turn one axis by an angle."""
     from stirwell.api.units import ANGLE
-    from stirwell.engine.axes import jogging
+    from stirwell.chamber import jogging
 
     chamber, _ = load_chamber(config)
     turned_deg = _alone(chamber, lambda interlocks: jogging.jog(chamber.motion, interlocks, axis, ANGLE.parse(by)))
@@ -76,7 +77,7 @@ def jog(
 
 def disarm(config: ConfigFile = DEFAULT_CONFIG) -> None:
     """Stop the axes and make the pins safe. Use it after a Stirwell that was killed outright."""
-    from stirwell.engine.axes import jogging
+    from stirwell.chamber import jogging
 
     chamber, _ = load_chamber(config)
     _alone(chamber, lambda interlocks: jogging.disarm(chamber.motion, interlocks))
@@ -95,8 +96,8 @@ def characterise(
     as_json: AsJson = False,
 ) -> None:
     """Find what this chamber can do. It turns each stirrer alone, and then all axes."""
+    from stirwell.acquisition.characterisation import character, stages
     from stirwell.api.units import ANGLE
-    from stirwell.engine.live.characterisation import character, stages
 
     chamber, registry = load_chamber(config, mqtt)
     planned = stages(chamber, request, ANGLE.parse(step))
@@ -151,9 +152,9 @@ def _attended(action: Callable[["Interlocks"], Awaitable[T]]) -> T:
     import asyncio
 
     from stirwell.api import DeviceError
+    from stirwell.chamber.interlocks import STOPPED, Interlocks
     from stirwell.cli.foreground import on_signals
-    from stirwell.engine.axes.interlocks import STOPPED, Interlocks
-    from stirwell.engine.waiting import Interrupted
+    from stirwell.waiting import Interrupted
 
     async def act() -> T:
         on_signals((interlocks := Interlocks()).controls.abort)

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from stirwell.cli.ending import finish
 from stirwell.cli.lookup import load_plugins
 from stirwell.cli.options import DATA_KEYS, AsJson, Data, takes_request
-from stirwell.cli.output import Answer, finish, say
+from stirwell.cli.output import Answer, say
 from stirwell.cli.progress import showing
 
 if TYPE_CHECKING:
-    from stirwell.engine.recorded.files import Source
+    from stirwell.recorded.files import Source
     from stirwell.registry import Registry
     from stirwell_protocol import Request
 
@@ -21,7 +22,7 @@ _Force = Annotated[bool, typer.Option("--force", help="Replace OUT if it exists.
 @takes_request(*DATA_KEYS)
 def analyze(data: Data, request: "Request", as_json: AsJson = False) -> None:
     """Give the uncertainty and N_eff of recorded data."""
-    from stirwell.engine.recorded import analysis
+    from stirwell.recorded import analysis
 
     registry = load_plugins()
     finish(analysis.analyze(open_data(data, request, registry), request, registry), as_json=as_json, with_methods=True)
@@ -30,7 +31,7 @@ def analyze(data: Data, request: "Request", as_json: AsJson = False) -> None:
 @takes_request("target", "max_positions", *DATA_KEYS)
 def replay(data: Data, request: "Request", as_json: AsJson = False) -> None:
     """Show where a recorded measurement would have stopped."""
-    from stirwell.engine.recorded import analysis
+    from stirwell.recorded import analysis
 
     registry = load_plugins()
     result = analysis.replay(open_data(data, request, registry), request, registry)
@@ -47,8 +48,8 @@ def export(
 ) -> None:
     """Write the sweeps and their mean power in another format."""
     from stirwell.api import InputError
-    from stirwell.engine.recorded import analysis
-    from stirwell.engine.recorded.export import check_destination, write_recording
+    from stirwell.recorded import analysis
+    from stirwell.recorded.export import check_destination, write_recording
 
     registry = load_plugins(tell=True)
     if out.exists() and data.exists() and out.samefile(data):
@@ -76,8 +77,8 @@ def report(
 ) -> None:
     """Write the result, the set-up and the plots as one HTML file."""
     from stirwell.api import InputError
-    from stirwell.engine.recorded.export import check_free, write_whole
-    from stirwell.engine.recorded.review import review
+    from stirwell.recorded.export import check_free, write_whole
+    from stirwell.recorded.review import review
     from stirwell.web.report import report
 
     if out.suffix.lower() not in (".html", ".htm") or out.is_dir():
@@ -92,8 +93,11 @@ def report(
 
 
 def open_data(data: Path, request: "Request", registry: "Registry") -> "Source":
-    from stirwell.engine.recorded import analysis, files
+    from stirwell.recorded import analysis, files
 
     analysis.check_request(request, registry)
     with showing(f"reading {data}") as progress:
         return files.open_source(data, registry, request.options, progress)
+
+
+COMMANDS = (analyze, replay, report, export)

@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from stirwell.cli.output import say
-from stirwell.engine.tables import decibels
+from stirwell.tables import decibels
 from stirwell_protocol import Event, Progress, State
 from stirwell_protocol.messages import Message
 

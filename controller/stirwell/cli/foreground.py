@@ -11,17 +11,17 @@ import typer
 
 from stirwell.api import StirwellError
 from stirwell.api.errors import RefusedError
+from stirwell.chamber.controls import DOOR_OPENED
 from stirwell.cli.display import ROUTINE_EVENTS, progress_display
 from stirwell.cli.keyboard import EnterKey
 from stirwell.cli.output import say
 from stirwell.config import Config
-from stirwell.engine.axes.controls import DOOR_OPENED
-from stirwell.engine.tables import HEADLINES
 from stirwell.registry import Registry
 from stirwell.service.chamber import Chamber
 from stirwell.service.daemon import Daemon
 from stirwell.service.lock import lock_chamber
 from stirwell.service.runs import Ticket
+from stirwell.tables import HEADLINES
 from stirwell_protocol import Event, Result, State
 from stirwell_protocol.messages import Message
 

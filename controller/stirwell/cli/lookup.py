@@ -33,9 +33,9 @@ def plan(
     """Print a plan's angles, as JSON."""
     import json
 
+    from stirwell.acquisition.route import planned_positions
     from stirwell.api import Axis
     from stirwell.config import check_options
-    from stirwell.engine.live.route import planned_positions
 
     registry = load_plugins(tell=True)
     check_options(request.options, registry)

@@ -7,12 +7,9 @@ import logging
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any
 
 import typer
-
-if TYPE_CHECKING:
-    from stirwell_protocol import Result
 
 DONE, FAULT, BAD_INPUT, NOT_MET, INTERRUPTED = 0, 1, 2, 3, 130
 
@@ -51,27 +48,6 @@ def report(text: str, as_json: bool, **document: object) -> None:
     if as_json:
         raise Answer({"version": 1, **document})
     print(printable(text))
-
-
-def finish(result: "Result", interrupted: bool = False, *, as_json: bool, with_methods: bool = False) -> NoReturn:
-    show_result(result, with_methods, quiet=as_json)
-    status = status_of(result, interrupted)
-    raise Answer(result.as_map(), status) if as_json else typer.Exit(status)
-
-
-def show_result(result: "Result", with_methods: bool, quiet: bool = False) -> None:
-    from stirwell.cli.summary import summarize
-
-    if result.outcome == "fault":
-        say(f"error: {result.reason}")
-    if not quiet:
-        print(printable(summarize(result, with_methods)), flush=True)
-
-
-def status_of(result: "Result", interrupted: bool) -> int:
-    if interrupted and result.outcome == "aborted":
-        return INTERRUPTED
-    return {None: DONE, "target_met": DONE, "fault": FAULT}.get(result.outcome, NOT_MET)
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:

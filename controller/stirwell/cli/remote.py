@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
+from stirwell.cli.ending import finish
 from stirwell.cli.options import RUN_KEYS, AsJson, takes_request
-from stirwell.cli.output import DONE, FAULT, INTERRUPTED, columns, finish, report, say
+from stirwell.cli.output import DONE, FAULT, INTERRUPTED, columns, report, say
 
 if TYPE_CHECKING:
     from stirwell.config import Config
@@ -136,9 +137,9 @@ def mirror(
     import asyncio
 
     from stirwell.cli.foreground import on_signals
-    from stirwell.engine.waiting import Interrupted, unless
     from stirwell.service import mirror
     from stirwell.service.lock import lock_mirror
+    from stirwell.waiting import Interrupted, unless
 
     async def keep() -> bool:
         return await unless([on_signals()], mirror.mirror(parse_broker(mqtt), folder, say, once=once))
@@ -184,7 +185,7 @@ def _with_client(
 
 async def _follow(client: "Client", run_id: str | None) -> "Result":
     from stirwell.cli.display import progress_display
-    from stirwell.engine.waiting import alongside
+    from stirwell.waiting import alongside
     from stirwell_protocol import ProtocolError, State
 
     async def show_all() -> None:

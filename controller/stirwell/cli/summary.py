@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from stirwell import tables
 from stirwell.api.units import format_hz
 from stirwell.cli.output import columns
-from stirwell.engine import tables
 from stirwell_protocol import Result
 
 

@@ -2,11 +2,11 @@
 
 import asyncio
 
+from stirwell.acquisition.resumption import Resumption
+from stirwell.acquisition.run import Run
 from stirwell.api import InputError, StirwellError
 from stirwell.api.errors import RefusedError
 from stirwell.config import Config, check_options, paths_in
-from stirwell.engine.live.resumption import Resumption
-from stirwell.engine.live.run import Run
 from stirwell.registry import Registry
 from stirwell.service.archive import Archive
 from stirwell.service.journal import Entry

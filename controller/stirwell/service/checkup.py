@@ -11,19 +11,19 @@ from typing import Literal
 
 import aiomqtt
 
+from stirwell.acquisition.receiver import CORRECTION_OFF, Receiver, Spoilt
 from stirwell.api import Complexes, DeviceError, Vna
 from stirwell.api.errors import describe
 from stirwell.api.units import format_hz
+from stirwell.chamber.interlocks import DOOR_OPEN, STOPPED, ControllerSupervisor, Interlocks
+from stirwell.chamber.jogging import watched
+from stirwell.chamber.positioner import Positioner
 from stirwell.config import Config
 from stirwell.config.motion import Controller
-from stirwell.engine.axes.interlocks import DOOR_OPEN, STOPPED, ControllerSupervisor, Interlocks
-from stirwell.engine.axes.jogging import watched
-from stirwell.engine.axes.positioner import Positioner
-from stirwell.engine.live.receiver import CORRECTION_OFF, Receiver, Spoilt
-from stirwell.engine.waiting import Interrupted
-from stirwell.online.guards import STALL_REMEDY, change, level
 from stirwell.registry import Registry
 from stirwell.service.lock import lock_chamber
+from stirwell.statistics.guards import STALL_REMEDY, change, level
+from stirwell.waiting import Interrupted
 from stirwell_protocol import ProtocolError
 
 Status = Literal["ok", "warning", "failed"]

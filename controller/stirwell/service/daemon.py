@@ -8,7 +8,6 @@ from typing import Literal
 
 from stirwell.api import Worker
 from stirwell.config import Config
-from stirwell.engine.waiting import alongside
 from stirwell.registry import Registry
 from stirwell.service.archive import Archive
 from stirwell.service.chamber import Chamber
@@ -21,6 +20,7 @@ from stirwell.service.lock import require_no_twin
 from stirwell.service.runs import Runs
 from stirwell.service.watchdog import notify
 from stirwell.store.catalogue import Catalogue
+from stirwell.waiting import alongside
 from stirwell_protocol import Event, Result, State
 from stirwell_protocol.broker import Broker
 from stirwell_protocol.codec import JSON, MSGPACK

@@ -12,9 +12,9 @@ import aiomqtt
 
 from stirwell.api import DeviceError
 from stirwell.config import Config
-from stirwell.engine.waiting import alongside
 from stirwell.service.commands import Commands
 from stirwell.service.outbox import Letter, Outbox
+from stirwell.waiting import alongside
 from stirwell_protocol import ProtocolError, State
 from stirwell_protocol.broker import TIMEOUT_S, Broker
 from stirwell_protocol.codec import MSGPACK, Codec

@@ -9,14 +9,14 @@ from typing import Self
 
 import numpy as np
 
+from stirwell.acquisition.recorder import Publish
+from stirwell.acquisition.run import Run
 from stirwell.api import InputError, StirwellError
 from stirwell.api.errors import RefusedError, describe
+from stirwell.chamber.controls import Controls
+from stirwell.chamber.interlocks import STOPPED, Interlocks
+from stirwell.chamber.positioner import Positioner
 from stirwell.config import Config
-from stirwell.engine.axes.controls import Controls
-from stirwell.engine.axes.interlocks import STOPPED, Interlocks
-from stirwell.engine.axes.positioner import Positioner
-from stirwell.engine.live.recorder import Publish
-from stirwell.engine.live.run import Run
 from stirwell.service.journal import Journal
 from stirwell_protocol import Event, Result, State
 from stirwell_protocol.messages import Message, Started

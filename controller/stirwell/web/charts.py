@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from stirwell import tables
 from stirwell.api import Floats
 from stirwell.api.units import format_hz
-from stirwell.engine import tables
-from stirwell.engine.recorded.review import Review
+from stirwell.recorded.review import Review
 from stirwell.web.thinning import in_decibels, thinned
 from stirwell_protocol import Result
 

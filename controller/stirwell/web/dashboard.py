@@ -10,10 +10,10 @@ from functools import partial
 
 from aiohttp import web
 
+from stirwell.acquisition.route import DEFAULT_PLAN
 from stirwell.api import DeviceError
+from stirwell.chamber.positioner import unconfirmed
 from stirwell.config import WebSettings
-from stirwell.engine.axes.positioner import unconfirmed
-from stirwell.engine.live.route import DEFAULT_PLAN
 from stirwell.registry import Registry
 from stirwell.service.daemon import Daemon
 from stirwell.web.access import add_headers, guard, read_token

@@ -12,8 +12,8 @@ from pathlib import Path
 from aiohttp import web
 
 from stirwell.api import InputError
-from stirwell.engine.goal import measurand_of
 from stirwell.service.daemon import Daemon
+from stirwell.statistics.goal import measurand_of
 from stirwell.store.reader import snapshot
 from stirwell.store.schema import SUFFIX
 from stirwell.web.view import Curves

@@ -9,9 +9,9 @@ from typing import Any
 from aiohttp import WSMsgType, web
 
 from stirwell.api import StirwellError
-from stirwell.engine.axes.controls import DOOR_OPENED
-from stirwell.engine.waiting import alongside
+from stirwell.chamber.controls import DOOR_OPENED
 from stirwell.service.daemon import Daemon
+from stirwell.waiting import alongside
 from stirwell.web.view import RunView
 from stirwell_protocol import State
 from stirwell_protocol.codec import JSON

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
+from stirwell import tables
 from stirwell.api.units import format_hz
-from stirwell.engine import tables
-from stirwell.engine.methods import plain
-from stirwell.engine.recorded.review import Review
-from stirwell.online.target import uncertainty_db
+from stirwell.recorded.methods import plain
+from stirwell.recorded.review import Review
 from stirwell.registry import Registry
+from stirwell.statistics.target import uncertainty_db
 from stirwell.store.schema import software
 from stirwell.web import charts
 from stirwell.web.pages import STATIC, plotly_script, render

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from stirwell.online.sums import squared
 from stirwell.service.archive import Archive
+from stirwell.statistics.sums import squared
 from stirwell.web.thinning import Points, in_decibels
 from stirwell_protocol import Event, Progress, Result, StoredSweep
 from stirwell_protocol.messages import Message, Started, SweepTaken

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from stirwell.engine.recorded.files import open_source
+from stirwell.recorded.files import open_source
 from tests.plugins.formats.samples import save
 
 

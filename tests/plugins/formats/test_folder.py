@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from stirwell.api import DeviceError, FileFormat, InputError, Recording
-from stirwell.engine.recorded import analysis
-from stirwell.engine.recorded.export import write_recording
-from stirwell.engine.recorded.files import open_source
+from stirwell.recorded import analysis
+from stirwell.recorded.export import write_recording
+from stirwell.recorded.files import open_source
 from stirwell_plugins.formats import on_disk
 from stirwell_protocol import Request
 from tests.plugins.formats.samples import FREQUENCY_HZ, S11, S12, S21, S22, db, holds, noted, rows, save, two_port

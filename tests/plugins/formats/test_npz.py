@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from stirwell.api import InputError
-from stirwell.engine.recorded.files import open_source
+from stirwell.recorded.files import open_source
 from stirwell_plugins.formats import npz
 from tests.rigs import gaussian_sweeps
 

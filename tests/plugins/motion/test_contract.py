@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from stirwell.api import DeviceError
-from stirwell.engine.waiting import wind_up
+from stirwell.waiting import wind_up
 from tests.rigs import until
 
 MOTORS = ["gpio:rig", "firmware:rig", "grbl:rig", "positioner:ets_2090", "positioner:emcenter", "positioner:teseq"]

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from stirwell.api import DeviceError, InputError, InterlockError, LinkError
-from stirwell_plugins.motion import firmware
-from stirwell_plugins.motion.firmware_frames import Command, Decoder, Frame, Verdict, move_body
-from stirwell_plugins.motion.firmware_settings import FirmwareAxis, FirmwareSettings
+from stirwell_plugins.motion.firmware import driver as firmware
+from stirwell_plugins.motion.firmware.frames import Command, Decoder, Frame, Verdict, move_body
+from stirwell_plugins.motion.firmware.settings import FirmwareAxis, FirmwareSettings
 from stirwell_plugins.motion.stepper import StepperAxis
 from tests.doubles.firmware import (
     DIR_PINS,

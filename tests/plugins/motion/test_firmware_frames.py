@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stirwell_plugins.motion.firmware_frames import Command, Decoder, Frame, Status, Verdict, move_body
+from stirwell_plugins.motion.firmware.frames import Command, Decoder, Frame, Status, Verdict, move_body
 
 awkward_bytes = st.lists(st.sampled_from(b"\xc0\xdb\xdc\xdd\x00"), max_size=60).map(bytes)
 frames = st.builds(

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stirwell_plugins.motion.firmware_frames import (
+from stirwell_plugins.motion.firmware.frames import (
     Command,
     Cut,
     Decoder,

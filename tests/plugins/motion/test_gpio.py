@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from stirwell.api import DeviceError
-from stirwell.engine.waiting import wind_up
-from stirwell_plugins.motion import gpio
-from stirwell_plugins.motion.gpio_settings import GpioSettings
+from stirwell.waiting import wind_up
+from stirwell_plugins.motion.gpio import driver as gpio
+from stirwell_plugins.motion.gpio.settings import GpioSettings
 from tests.doubles.motion import Operator
 from tests.rigs import until
 

@@ -9,9 +9,10 @@ import termios
 import pytest
 
 from stirwell.api import DeviceError, InputError, InterlockError
-from stirwell.engine.waiting import wind_up
-from stirwell_plugins.motion import grbl, grbl_link
-from stirwell_plugins.motion.grbl_settings import GrblSettings
+from stirwell.waiting import wind_up
+from stirwell_plugins.motion.grbl import driver as grbl
+from stirwell_plugins.motion.grbl import link as grbl_link
+from stirwell_plugins.motion.grbl.settings import GrblSettings
 from stirwell_plugins.motion.serial_port import open_port
 from tests.doubles.grbl import rig as grbl_rig
 from tests.doubles.grbl_board import Board

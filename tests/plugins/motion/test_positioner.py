@@ -10,10 +10,11 @@ from pathlib import Path
 import pytest
 
 from stirwell.api import DeviceError, InputError
-from stirwell.engine.waiting import wind_up
-from stirwell_plugins.motion import positioner, positioner_dialogue
-from stirwell_plugins.motion.positioner_dialect import BUILT_IN
-from stirwell_plugins.motion.positioner_settings import PositionerSettings
+from stirwell.waiting import wind_up
+from stirwell_plugins.motion.positioner import dialogue as positioner_dialogue
+from stirwell_plugins.motion.positioner import driver as positioner
+from stirwell_plugins.motion.positioner.dialect import BUILT_IN
+from stirwell_plugins.motion.positioner.settings import PositionerSettings
 from tests.doubles import positioner as doubles
 from tests.rigs import until
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stirwell_plugins.motion.ramp import Ramp
+from stirwell_plugins.motion.gpio.ramp import Ramp
 
 
 def intervals(ramp, brake_at=None):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from stirwell.api import DeviceError, InputError, InterlockError
-from stirwell_plugins.motion import pins
+from stirwell_plugins.motion.gpio import pins
 from tests.doubles import gpio
 from tests.doubles.gpio import DOOR, ENABLE, HOME_PINS, STOP
 from tests.doubles.motion import Operator

@@ -1,0 +1,92 @@
+"""A plan's positions, one by one, checked and within a time limit."""
+
+import asyncio
+import contextlib
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
+from itertools import islice
+
+import numpy as np
+
+from stirwell.acquisition.ordering import least_travel
+from stirwell.api import Axis, Feedback, InputError, PlanRequest, Worker
+from stirwell.api.errors import describe
+from stirwell.chamber.positioner import check_position
+from stirwell.recorded.methods import Warn
+from stirwell.registry import Registry
+from stirwell.statistics.exploration import spans_of
+from stirwell.statistics.goal import DEFAULT_MAX_POSITIONS
+from stirwell_protocol import Notice, Request
+
+DEFAULT_PLAN = "auto"
+
+_STEP_LIMIT_S = 30.0
+_SURVEY_LIMIT_S = 2.0
+_MOST_ORDERED = 5000
+
+Position = tuple[float, ...]
+
+
+def planned_positions(
+    request: Request, axes: Sequence[Axis], registry: Registry, feedback: Feedback | None = None
+) -> Iterator[Position]:
+    plan = registry.plans.named(request.plan or DEFAULT_PLAN)
+    options = plan.options.parse(request.options.get(plan.name, {}), f"options.{plan.name}")
+    proposed = plan.positions(
+        PlanRequest(tuple(axes), request.max_positions, feedback if plan.adaptive else None), options
+    )
+    limit = request.max_positions or DEFAULT_MAX_POSITIONS
+    checked = (check_position(axes, angles_deg) for angles_deg in islice(proposed, limit))
+    if request.order == "travel":
+        if plan.adaptive or limit > _MOST_ORDERED:
+            raise InputError(
+                f"--order travel needs a fixed plan, such as lattice, of at most {_MOST_ORDERED} positions."
+            )
+        if fixed := list(checked):
+            yield from map(tuple, least_travel(axes, np.array(fixed)).tolist())
+    # A plan that comes as a list, as from a file, is checked whole before anything moves.
+    yield from list(checked) if isinstance(proposed, Sequence) else checked
+
+
+async def survey_spans(request: Request, axes: Sequence[Axis], registry: Registry) -> list[float]:
+    """The arc that the plan will cover on each axis: all of it, if the plan cannot be read ahead."""
+    if not registry.plans.named(request.plan or DEFAULT_PLAN).adaptive:
+        positions = planned_positions(request.model_copy(update={"order": None}), axes, registry)
+        with Worker("plan survey") as worker, contextlib.suppress(Exception):  # the run itself reports a failing plan
+            return spans_of(np.array(await asyncio.wait_for(worker.run(list, positions), _SURVEY_LIMIT_S)))
+    return [axis.span_deg for axis in axes]
+
+
+class Route:
+    def __init__(self, positions: Iterator[Position], feedback: Feedback, worker: Worker) -> None:
+        self.feedback = feedback
+        self._positions, self._worker = positions, worker
+        self.advance()
+
+    def advance(self) -> None:
+        """Have the plan work out its next position."""
+        self._upcoming: Future[Position | None] = self._worker.submit(next, self._positions, None)
+
+    async def check(self) -> None:
+        """A plan that cannot work says so before anything moves."""
+        try:
+            first = await self._draw()
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"the plan failed ({describe(error)}). Choose another with --plan.") from None
+        if first is None:
+            raise InputError("the plan has no positions. Choose another with --plan.")
+
+    async def upcoming(self, warn: Warn) -> Position | None:
+        """The same until `advance`; None at the plan's end. A plan that fails has ended."""
+        try:
+            return await self._draw()
+        except Exception as error:
+            warn(Notice(code="plugin_failed", message=f"the plan failed, and so ended: {describe(error)}"))
+            return None
+
+    async def _draw(self) -> Position | None:
+        if self._upcoming.done():
+            return self._upcoming.result()
+        return await asyncio.wait_for(asyncio.shield(asyncio.wrap_future(self._upcoming)), _STEP_LIMIT_S)

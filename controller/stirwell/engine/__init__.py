@@ -1,1 +1,0 @@
-"""One run, live or recorded: from its request to its result."""

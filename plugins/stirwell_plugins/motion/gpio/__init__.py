@@ -1,0 +1,1 @@
+"""Stepper drivers on the pins of a Raspberry Pi."""

@@ -1,0 +1,1 @@
+"""Axes on a CNC board that runs grbl."""

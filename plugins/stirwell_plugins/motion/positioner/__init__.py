@@ -1,0 +1,1 @@
+"""Commercial turntables and stirrers."""

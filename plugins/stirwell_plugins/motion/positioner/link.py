@@ -1,0 +1,124 @@
+"""Lines of text to and from a positioner, over a serial port, a socket or VISA.
+
+A link raises TimeoutError when no line comes, and another OSError when it is broken.
+"""
+
+import asyncio
+import contextlib
+import re
+from collections.abc import AsyncIterator, Callable
+from typing import Any, Protocol
+
+from stirwell.api import DeviceError, Worker
+from stirwell_plugins.motion.positioner.dialect import Dialect, Serial
+from stirwell_plugins.motion.serial_port import open_port
+
+_OPENING_S = 20.0
+_CLOSING_S = 2.0
+_SOCKET = re.compile(r"TCPIP\d*::(.+)::(\d+)::SOCKET", re.IGNORECASE)
+
+
+class Link(Protocol):
+    async def write(self, line: bytes) -> None: ...
+
+    async def read(self, limit_s: float) -> bytes: ...
+
+
+class StreamLink:
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, read_end: str) -> None:
+        self._reader, self._writer, self._end = reader, writer, read_end.encode()
+
+    async def write(self, line: bytes) -> None:
+        if self._writer.is_closing():
+            raise ConnectionResetError("the connection has closed")
+        self._writer.write(line)
+
+    async def read(self, limit_s: float) -> bytes:
+        try:
+            return await asyncio.wait_for(self._reader.readuntil(self._end), limit_s)
+        except asyncio.IncompleteReadError:
+            raise ConnectionResetError("the connection has closed") from None
+        except asyncio.LimitOverrunError:
+            raise ConnectionError("its reply has no end") from None
+
+
+class VisaLink:
+    def __init__(self, worker: Worker) -> None:
+        self._worker = worker
+        self._instrument: Any = None
+
+    async def open(self, resource: str, library: str, dialect: Dialect) -> None:
+        await self._call(_OPENING_S, self._open, resource, library, dialect)
+
+    async def write(self, line: bytes) -> None:
+        await self._call(_OPENING_S, self._write, line)
+
+    async def read(self, limit_s: float) -> bytes:
+        # VISA's time-out is no deadline while bytes trickle in.
+        return bytes(await self._call(limit_s + _OPENING_S, self._read, limit_s))
+
+    async def close(self) -> None:
+        """The resource manager stays open: pyvisa shares it with every other instrument of this process."""
+        with contextlib.suppress(OSError):
+            await self._call(_CLOSING_S, lambda: self._instrument and self._instrument.close())
+
+    def _open(self, resource: str, library: str, dialect: Dialect) -> None:
+        import pyvisa
+        from pyvisa.constants import ControlFlow, Parity, StopBits
+
+        self._instrument = instrument = pyvisa.ResourceManager(library).open_resource(resource)
+        self._instrument.read_termination = dialect.read_end
+        if isinstance(instrument, pyvisa.resources.SerialInstrument):
+            serial = dialect.serial
+            instrument.baud_rate, instrument.data_bits = serial.baud, serial.data_bits
+            instrument.parity, instrument.stop_bits = Parity[serial.parity], StopBits(10 * serial.stop_bits)
+            instrument.flow_control = ControlFlow.xon_xoff if serial.xonxoff else ControlFlow.none
+
+    def _write(self, line: bytes) -> None:
+        self._instrument.timeout = 1000 * _CLOSING_S
+        self._instrument.write_raw(line)
+
+    def _read(self, limit_s: float) -> Any:
+        self._instrument.timeout = 1000 * limit_s
+        return self._instrument.read_raw()
+
+    async def _call(self, limit_s: float, function: Callable[..., Any], *arguments: object) -> Any:
+        try:
+            return await asyncio.wait_for(self._worker.run(function, *arguments), limit_s)
+        except OSError:
+            raise
+        except Exception as error:  # pyvisa-py raises even bare Exceptions
+            if getattr(error, "abbreviation", None) == "VI_ERROR_TMO":
+                raise TimeoutError from None
+            raise ConnectionError(" ".join(str(error).split())) from None
+
+
+@contextlib.asynccontextmanager
+async def open_link(resource: str, visa_library: str, dialect: Dialect) -> AsyncIterator[Link]:
+    """Sockets bypass VISA: pyvisa-py delays small writes, and spins when its peer hangs up."""
+    async with contextlib.AsyncExitStack() as stack:
+        link: Link
+        try:
+            if "::" not in resource:
+                port = open_port(resource, dialect.serial.baud, **_port_options(dialect.serial))
+                link = StreamLink(*await stack.enter_async_context(port), dialect.read_end)
+            elif match := _SOCKET.fullmatch(resource):
+                connecting = asyncio.open_connection(match[1].strip("[]"), int(match[2]))
+                reader, writer = await asyncio.wait_for(connecting, _OPENING_S)
+                stack.callback(writer.close)
+                link = StreamLink(reader, writer, dialect.read_end)
+            else:
+                link = visa = VisaLink(stack.enter_context(Worker("positioner")))
+                stack.push_async_callback(visa.close)
+                await visa.open(resource, visa_library, dialect)
+        except (OSError, OverflowError, UnicodeError) as error:
+            raise DeviceError(
+                f"cannot open the positioner at {resource} ({str(error) or 'no answer'}). "
+                "Check that it is on, its resource and, for GPIB or USB, visa_library."
+            ) from None
+        yield link
+
+
+def _port_options(serial: Serial) -> dict[str, object]:
+    parity = serial.parity[0].upper()
+    return {"bytesize": serial.data_bits, "parity": parity, "stopbits": serial.stop_bits, "xonxoff": serial.xonxoff}

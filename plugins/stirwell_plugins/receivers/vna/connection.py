@@ -1,0 +1,179 @@
+"""A SCPI link through pyvisa-py. Every call blocks. A failure cuts it, or a late answer would pass for the next."""
+
+import contextlib
+import socket
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyvisa
+from pyvisa.constants import VI_ERROR_TMO, ResourceAttribute
+
+from stirwell.api import Floats, LinkError
+from stirwell_plugins.receivers.vna.wire import Wire, fill, rewire
+
+_CHUNK_BYTES = 1 << 20
+_PIECE_BYTES = 1 << 16  # pyvisa copies what it reads several times, and small copies need no fresh memory
+_TEXT_BYTES_PER_NUMBER = 40
+_TRANSFER_S_PER_NUMBER = 25e-6
+_SLACK_S = 0.25  # under VXI-11 the instrument keeps the time, and its word that it is up has yet to travel
+_SEPARATORS = bytes.maketrans(b",[]", b"   ")
+
+
+class Connection:
+    def __init__(self, resource: str, timeout_s: float) -> None:
+        self.timeout_s = timeout_s
+        self.is_raw_socket = resource.endswith("::SOCKET")
+        self.is_open = False
+        self.wire: Wire | None = None
+        self._resource = resource
+        self._instrument: Any = None
+        self._deadline_s = 0.0
+
+    def open(self) -> None:
+        was_cut = self._instrument is not None and not self.is_open
+        self.close()
+        with self._explained("the connection"):
+            self._instrument = pyvisa.ResourceManager("@py").open_resource(
+                self._resource, read_termination="\n", write_termination="\n", open_timeout=int(1000 * self.timeout_s)
+            )
+            self.wire = rewire(self._instrument)
+        self.is_open = True
+        if was_cut and not self.is_raw_socket:  # on a raw socket it clears nothing, and may never return
+            with self._within("a device clear", self.timeout_s), contextlib.suppress(pyvisa.VisaIOError):
+                self._instrument.clear()  # frees a parser that still waits in *OPC?
+
+    def cut(self) -> None:
+        """End the link, and with it any call that waits. Any thread may do this."""
+        self.is_open = False
+        if wire := self.wire:
+            with contextlib.suppress(OSError):
+                wire.shutdown(socket.SHUT_RDWR)
+
+    def close(self) -> None:
+        if self._instrument is not None:
+            with contextlib.suppress(pyvisa.Error, OSError):
+                self._set_deadline(self.timeout_s)
+                self._instrument.close()
+        self.is_open, self.wire, self._instrument = False, None, None
+
+    def write(self, *commands: str) -> None:
+        for command in commands:
+            with self._within(command, self.timeout_s):
+                self._instrument.write(command)
+
+    def read(self, what: str) -> str:
+        with self._within(what, self.timeout_s):
+            return self._line()
+
+    def query(self, command: str, limit_s: float | None = None) -> str:
+        with self._within(command, self.timeout_s if limit_s is None else limit_s):
+            self._instrument.write(command)
+            return self._line()
+
+    def query_briefly(self, command: str, limit_s: float) -> str | None:
+        """None if no answer has come by then. The link stays open, so the caller must reckon with a late one."""
+        with self._within(command, limit_s):
+            self._instrument.write(command)
+            try:
+                return self._line()
+            except (pyvisa.VisaIOError, TimeoutError) as error:
+                if not _timed_out(error):
+                    raise
+                return None
+
+    def query_number(self, command: str, limit_s: float | None = None) -> float:
+        answer = self.query(command, limit_s)
+        with self._explained(command):
+            if not np.isfinite(number := float(answer)):
+                raise ValueError(f"it answered {answer}")
+            return number
+
+    def query_numbers(self, command: str, count: int) -> Floats:
+        """Little-endian float64 in a block, or text with or without a block's header, whatever format was set."""
+        with self._within(command, self.timeout_s + count * _TRANSFER_S_PER_NUMBER):
+            self._instrument.write(command)
+            if (first := self._bytes(1)) != b"#":
+                return _from_text(first if first == b"\n" else first + self._line().encode("latin-1"), count)
+            size = int(self._bytes(int(self._bytes(1))))
+            if size > count * _TEXT_BYTES_PER_NUMBER:
+                raise _wrong_size(size, 8 * count, "bytes")
+            payload = self._payload(size)
+            if self._line():
+                raise ValueError("its block was longer than declared")
+            if size == 8 * count:
+                return np.frombuffer(payload, "<f8")
+            if payload.isascii() and b"," in payload:
+                return _from_text(bytes(payload), count)
+            raise _wrong_size(size, 8 * count, "bytes")
+
+    def _payload(self, size: int) -> bytearray:
+        """Read by its length: pyvisa's own reader of blocks stops at every line feed in them."""
+        payload = bytearray(size)
+        if self.is_raw_socket:
+            fill(self._instrument, memoryview(payload))
+            return payload
+        self._instrument.set_visa_attribute(ResourceAttribute.termchar_enabled, False)
+        for start in range(0, size, _PIECE_BYTES):
+            payload[start : start + _PIECE_BYTES] = self._bytes(min(_PIECE_BYTES, size - start))
+        self._instrument.set_visa_attribute(ResourceAttribute.termchar_enabled, True)
+        return payload
+
+    def _bytes(self, count: int) -> bytes:
+        self._pass_on_deadline()
+        received: bytes = self._instrument.read_bytes(count, _CHUNK_BYTES, break_on_termchar=True)
+        if len(received) < count:
+            raise ValueError("its block was shorter than declared")
+        return received
+
+    def _line(self) -> str:
+        self._pass_on_deadline()
+        return str(self._instrument.read_raw(_CHUNK_BYTES).decode("latin-1")).strip()
+
+    def _set_deadline(self, limit_s: float) -> None:
+        self._deadline_s = time.monotonic() + limit_s
+        if self.wire:
+            self.wire.deadline_s = self._deadline_s + _SLACK_S
+        self._pass_on_deadline()
+
+    def _pass_on_deadline(self) -> None:
+        self._instrument.timeout = max(1, 1000 * (self._deadline_s - time.monotonic()))
+
+    @contextlib.contextmanager
+    def _within(self, what: str, limit_s: float) -> Iterator[None]:
+        with self._explained(what):
+            if not self.is_open:
+                raise ConnectionError("the link was closed")
+            self._set_deadline(limit_s)
+            yield
+
+    @contextlib.contextmanager
+    def _explained(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # a connection that times out raises a bare Exception
+            self.cut()
+            cause = "no answer in time" if _timed_out(error) else getattr(error, "strerror", None) or str(error)
+            advice = (
+                "Check that nobody changed its sweep, and that no other program is using it."
+                if isinstance(error, ValueError)
+                else "Check that it is on, that its SCPI server is enabled, and that vna.resource is its address."
+            )
+            raise LinkError(f"the VNA at {self._resource} failed on {what} ({cause[:120]}). {advice}") from None
+
+
+def _timed_out(error: Exception) -> bool:
+    return isinstance(error, TimeoutError) or getattr(error, "error_code", None) == VI_ERROR_TMO
+
+
+def _from_text(text: bytes, count: int) -> Floats:
+    words = text.translate(_SEPARATORS).decode("latin-1").split()
+    numbers = np.array(words, dtype=np.float64)
+    if len(numbers) != count:
+        raise _wrong_size(len(numbers), count, "numbers")
+    return numbers
+
+
+def _wrong_size(sent: int, expected: int, unit: str) -> ValueError:
+    return ValueError(f"it sent {sent} {unit} instead of {expected}")
