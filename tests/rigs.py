@@ -19,13 +19,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from stirwell.acquisition.resumption import Resumption
-from stirwell.acquisition.run import Run
+from stirwell.acquisition.request import locate_files
 from stirwell.api import hookimpl
-from stirwell.chamber.interlocks import Interlocks
-from stirwell.chamber.positioner import Positioner
 from stirwell.config import parse_config
 from stirwell.registry import Registry
+from stirwell.service.job import make_job
+from stirwell.service.service import Service
 from stirwell_plugins.simulator.bench import Drive
 from stirwell_protocol import Request
 
@@ -163,17 +162,21 @@ class Background:
 
 
 class LiveRun:
-    """The engine on a simulated bench, without a daemon."""
+    """One job on a simulated bench, in this process, without a broker or a journal."""
 
     def __init__(self, bench, folder, *plugins, edit=lambda text: text, resume=None, accept_change=False, **request):
         self.registry = registry_with(*plugins)
         self.config = parse_config(edit(bench.configuration), folder, self.registry)
         self.messages = []
         self.on_message = lambda message: None
-        self._order = Request(**{"target": "1dB", **request})
-        if resume:
-            self._order = Resumption.of(Path(resume.run_file), self.config, False, accept_change)
-        self.run = Run(self._order, self.config, self.registry, self._hear)
+        self._request = Request(**{"target": "1dB", **request})
+        self._resume, self._accept_change = resume, accept_change
+        self._make_service()
+
+    def _make_service(self):
+        self.service = Service(self.config, self.registry, None, takes_starts=True)
+        self.service.listeners.append(self._hear)
+        self.chamber = self.service.chamber
 
     def _hear(self, message):
         self.messages.append(message)
@@ -182,8 +185,12 @@ class LiveRun:
     def heard(self, kind):
         return [message for message in self.messages if message.kind == kind]
 
+    @property
+    def status(self):
+        return self.service.status.state()
+
     def wrap_vna(self, wrap):
-        """Put something between the engine and the real driver."""
+        """Put something between the chamber and the real driver."""
         real = self.config.vna_driver
 
         @contextlib.asynccontextmanager
@@ -193,11 +200,19 @@ class LiveRun:
                 yield vna
 
         self.config = replace(self.config, vna_driver=replace(real, open=open_wrapped))
-        self.run = Run(self._order, self.config, self.registry, self._hear)
+        self._make_service()
 
     async def execute(self):
-        async with Positioner(self.config.motion, Interlocks()).open() as self.positioner:
-            return await self.run.execute(self.positioner)
+        dispatcher = self.service.dispatcher
+        async with self.service.open():
+            self.service.status.tell()
+            if self._resume:
+                job = await dispatcher.resumed_job(self._resume.run_id, self._request.confirm_zero, self._accept_change)
+            else:
+                request = locate_files(self._request, self.config, self.registry, may_name_files=True)
+                job = make_job(request, self.config, self.registry)
+            await dispatcher.submit(job)
+            return await job.result()
 
 
 def purposes(run_file):

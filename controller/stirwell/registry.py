@@ -6,13 +6,24 @@ from typing import Any, Generic, TypeVar
 
 import pluggy
 
-from stirwell.api import FileFormat, InputError, Method, MotionDriver, OnlineMethod, Plan, Preset, VnaDriver, Worker
+from stirwell.api import (
+    FileFormat,
+    InputError,
+    Method,
+    MotionDriver,
+    OnlineMethod,
+    Plan,
+    Preset,
+    Procedure,
+    VnaDriver,
+    Worker,
+)
 from stirwell.api.errors import describe
 from stirwell.api.hooks import Hooks
 from stirwell.api.settings import unknown_name
 from stirwell_protocol import Notice
 
-T = TypeVar("T", Method, OnlineMethod, Plan, MotionDriver, VnaDriver, FileFormat, Preset)
+T = TypeVar("T", Method, OnlineMethod, Plan, Procedure, MotionDriver, VnaDriver, FileFormat, Preset)
 
 _LOAD_LIMIT_S = 10.0
 
@@ -40,6 +51,7 @@ class Registry:
         self.methods = Shelf("method", Method)
         self.online_methods = Shelf("online method", OnlineMethod)
         self.plans = Shelf("plan", Plan)
+        self.procedures = Shelf("procedure", Procedure)
         self.motion_drivers = Shelf("motion driver", MotionDriver)
         self.vna_drivers = Shelf("VNA driver", VnaDriver)
         self.formats = Shelf("format", FileFormat)

@@ -41,6 +41,14 @@ async def unless(events: Sequence[asyncio.Event], work: Coroutine[Any, Any, T]) 
             watcher.cancel()
 
 
+def set_to(event: asyncio.Event, is_set: bool) -> None:
+    """Make the event follow a condition."""
+    if is_set:
+        event.set()
+    else:
+        event.clear()
+
+
 async def sleep_until(deadline_s: float) -> None:
     """On the monotonic clock. The event loop rounds up by as much as 2 ms, so the last of the wait blocks it."""
     await asyncio.sleep(deadline_s - time.monotonic() - _TIMER_S)

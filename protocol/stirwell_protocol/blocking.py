@@ -42,6 +42,7 @@ class BlockingClient:
 
     measure = _blocking(Client.measure)
     start = _blocking(Client.start)
+    prompt = _blocking(Client.prompt)
     resume = _blocking(Client.resume)
     pause = _blocking(Client.pause)
     continue_ = _blocking(Client.continue_)
@@ -68,7 +69,7 @@ class BlockingClient:
 def connect_blocking(
     url: str = LOCAL, chamber: str | None = None, *, login: Login | None = None, patience_s: float = PATIENCE_S
 ) -> Iterator[BlockingClient]:
-    """As `connect`."""
+    """Connect to a chamber as `connect` does, for a program without asyncio."""
     loop, opened = asyncio.SelectorEventLoop(), contextlib.AsyncExitStack()  # paho cannot use Windows' default loop
     thread = threading.Thread(target=loop.run_forever, name="stirwell client", daemon=True)
     thread.start()

@@ -50,12 +50,22 @@ class Client:
         async with self._link.open():
             yield self
 
-    async def measure(self, /, target: str, **request: Any) -> Result:
+    async def measure(self, /, target: str | None = None, **request: Any) -> Result:
+        """Start a job and wait for its result. One with a manual step waits until somebody confirms that."""
         return await self.result(await self.start(target, **request))
 
-    async def start(self, /, target: str, **request: Any) -> str:
-        """Begin a run or queue it, and return its id. The keywords are the fields of `Request`."""
+    async def start(self, /, target: str | None = None, **request: Any) -> str:
+        """Begin a job or queue it, and return its id. The keywords are the fields of `Request`."""
         return await self._order("start", target=target, **request)
+
+    async def prompt(self, run_id: str) -> str | None:
+        """Wait until that job asks a person to do something, and return the request. None if the job ends first."""
+        state = await self.state()
+        while run_id in (state.run_id, *state.queue):
+            if state.run_id == run_id and state.prompt:
+                return state.prompt
+            state = await self._link.until(partial(self._state_after, state))
+        return None
 
     async def resume(
         self, run_id: str | None = None, *, confirm_zero: bool = False, accept_change: bool = False
@@ -64,9 +74,11 @@ class Client:
         return await self._order("resume", run_id=run_id, confirm_zero=confirm_zero, accept_change=accept_change)
 
     async def pause(self) -> str:
+        """Ramp the motors down and hold the job and the queue. Returns the job's id."""
         return await self._order("pause")
 
     async def continue_(self) -> str:
+        """Carry on after a pause or an opened door."""
         return await self._order("continue")
 
     async def confirm(self) -> str:
@@ -82,16 +94,17 @@ class Client:
         await self._ask("reset")
 
     async def state(self) -> State:
-        """As it is now."""
+        """Ask the chamber for its present state."""
         await self._ask("status")
         assert self._state
         return self._state
 
     async def runs(self) -> list[RunSummary]:
-        """Oldest first."""
+        """List the chamber's runs and queued jobs, oldest first."""
         return (await self._ask("runs")).runs or []
 
     async def run(self, run_id: str) -> RunRecord:
+        """Fetch all of a run file but its sweeps."""
         record = (await self._ask("run", run_id=run_id)).run
         assert record
         return record
@@ -121,6 +134,9 @@ class Client:
                 cause = f"{record.status}: {record.reason}" if record.reason else f"{record.status}."
                 raise CommandError(Notice(code=record.status, message=f"run {run_id} was {cause}"))
 
+    def _state_after(self, known: State) -> State | None:
+        return None if self._state is known else self._state
+
     def _state_without(self, run_id: str, known: State | None) -> State | None:
         state = self._state
         return state if state and state is not known and run_id not in (state.run_id, *state.queue) else None
@@ -144,7 +160,7 @@ class Client:
         return str((await self._ask(verb, **keys)).run_id)
 
     async def _ask(self, verb: str, **keys: Any) -> Reply:
-        """It is sent again until it is answered, under one id, and expires when the client gives up."""
+        """Send a command until it is answered, always under one id. It expires when the client gives up."""
         command = {**keys, "version": 1, "command": verb, "id": secrets.token_hex(8), "client": self._link.name}
         deadline_s = time.monotonic() + self._link.patience_s
         try:
@@ -175,7 +191,7 @@ class Client:
 
 
 def _packed(command: dict[str, Any]) -> bytes:
-    """The chamber checks a command and knows what to advise, but cannot answer one that it cannot unpack."""
+    """Pack a command. One that the chamber could not unpack is refused here, since it would get no answer."""
     try:
         MSGPACK.load(payload := MSGPACK.dump(command))
     except (TypeError, ValueError, OverflowError) as error:
@@ -207,7 +223,7 @@ async def chambers(url: str = LOCAL, login: Login | None = None) -> dict[str, St
 
 
 def _state_in(payload: bytes) -> State:
-    """One chamber that cannot be understood must not hide the others."""
+    """Decode a state. One that cannot be understood becomes `unknown`, so that it does not hide the others."""
     try:
         return State.model_validate(decode(State.kind, payload))
     except ProtocolError as error:
@@ -218,7 +234,10 @@ def _state_in(payload: bytes) -> State:
 async def connect(
     url: str = LOCAL, chamber: str | None = None, *, login: Login | None = None, patience_s: float = PATIENCE_S
 ) -> AsyncIterator[Client]:
-    """The chamber's name may be left out when the broker knows only one. After `patience_s` of silence it is lost."""
+    """Connect to a chamber, whose name may be left out when the broker knows only one.
+
+    After `patience_s` of silence the chamber counts as lost.
+    """
     states = await chambers(url, login)
     if chamber is None and len(states) == 1:
         (chamber,) = states

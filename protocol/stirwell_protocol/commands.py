@@ -4,11 +4,14 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, AwareDatetime, ConfigDict, Field, model_validator
 
-from stirwell_protocol.messages import Map, Measurand
+from stirwell_protocol.messages import MEASURE, Map, Measurand
 from stirwell_protocol.topics import check_name
 
 QUERIES = ("status", "runs", "run", "sweeps")
 """The commands that change nothing. They alone may use the topic `query`, which observers can be allowed."""
+
+STOPS = ("pause", "abort")
+"""The commands that always act, at once."""
 
 LARGEST_BYTES = 65_536
 
@@ -40,6 +43,7 @@ class Request(Map):
     options: dict[str, dict[str, Any]] = Field(default_factory=dict)
     labels: _Labels = Field(default_factory=dict, max_length=32)
     confirm_zero: bool = Field(False, strict=True)
+    procedure: str = Field(MEASURE, max_length=64)
 
 
 _OWN_KEYS = {

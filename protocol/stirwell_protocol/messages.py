@@ -10,6 +10,11 @@ Outcome = Literal["target_met", "target_unreachable", "plan_exhausted", "limit_r
 Measurand = Literal["total", "stirred"]
 RunStatus = Literal["queued", "running", "ended", "interrupted", "cancelled"]
 
+CUT_SHORT = ("aborted", "fault")
+"""The outcomes of a run or a job that can be resumed."""
+MEASURE = "measure"
+"""The procedure that makes one run and nothing else."""
+
 
 class Map(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
@@ -67,9 +72,23 @@ class State(Message):
     """What a person must do, and then confirm."""
     door_open: bool = False
     queue: list[str] = []
+    procedure: str | None = None
+    """That of the job whose id is the `run_id`."""
+    step: str | None = None
+    """The name of the job's present run, if it has one."""
+    room: str | None = None
+    """What is known of the people in the chamber, such as `empty`, `door_open`, `occupied` or `unknown`."""
+    vna_away: bool = False
+    """The VNA did not answer when it was last tried."""
 
 
-class Progress(Message):
+class OfJob(Message):
+    """A message whose `run_id` may name one run of a job that has several."""
+
+    job_id: str | None = None
+
+
+class Progress(OfJob):
     """The figures after a sweep."""
 
     kind = "progress"
@@ -83,7 +102,7 @@ class Progress(Message):
     methods: dict[str, Any] = {}
 
 
-class SweepTaken(Message):
+class SweepTaken(OfJob):
     """A sweep that is on disk. Each trace is little-endian complex128."""
 
     kind = "sweep"
@@ -94,7 +113,7 @@ class SweepTaken(Message):
     traces: dict[str, bytes]
 
 
-class Event(Message, Notice):
+class Event(OfJob, Notice):
     """Something that a person should hear of."""
 
     kind = "event"
@@ -111,8 +130,17 @@ class Started(Event):
     labels: dict[str, str] = {}
 
 
+class Step(Map):
+    """One run of a job."""
+
+    name: str | None
+    """None for the run that the answer is about."""
+    run_id: str
+    outcome: Outcome | None
+
+
 class Result(Message):
-    """How a run ended, or what an analysis found."""
+    """How a job or a run ended, or what an analysis found."""
 
     kind = "result"
 
@@ -133,9 +161,12 @@ class Result(Message):
     skipped: dict[str, str] = {}
     warnings: list[Notice] = []
     advice: list[Notice] = []
+    procedure: str = MEASURE
+    """Its answer is `methods[procedure]`."""
+    steps: list[Step] = []
 
     def as_map(self) -> dict[str, Any]:
-        """An analysis has no outcome, and leaves the key out."""
+        """The result as it is stored and printed. One without an outcome, such as an analysis, leaves that key out."""
         return self.model_dump(exclude=set() if self.outcome else {"outcome", "reason"})
 
 
@@ -152,6 +183,8 @@ class RunSummary(Map):
     uncertainty_db: float | None = None
     positions: int = 0
     revision: str | None = None
+    procedure: str = MEASURE
+    job_id: str | None = None
 
 
 class RunRecord(RunSummary):

@@ -29,7 +29,7 @@ async def test_a_run_homes_first_so_that_its_angles_are_the_chambers(wired_bench
     wired_bench.board.turn_by_hand(STEP_AND_DIR_PINS[0][0], -77)
     live = LiveRun(wired_bench, tmp_path, **SPREAD)
     assert_each_sweep_belongs_to_its_angles(wired_bench, await live.execute())
-    assert live.heard("state")[0].state == "homing"
+    assert next(state.state for state in live.heard("state") if state.state in ("homing", "moving")) == "homing"
 
 
 @pytest.mark.parametrize(("configured", "spread_deg"), [(0, 3), (4, 0)])
@@ -58,14 +58,14 @@ async def test_an_open_door_stops_motors_and_rf_until_a_command_and_costs_no_pos
 
     live.on_message = open_the_door
     task = asyncio.create_task(live.execute())
-    await until(lambda: live.run.state == "paused" and not bench.pna.rf_on)
+    await until(lambda: live.status.state == "paused" and not bench.pna.rf_on)
     stood_deg = bench.angles_deg
     with pytest.raises(RefusedError, match="door is open"):
-        live.positioner.interlocks.require_clear()
+        live.chamber.continue_()
     bench.board.set_contact(DOOR_PIN, closed=True)
-    await until(lambda: not live.positioner.interlocks.door_open)
-    assert (live.run.status.detail, bench.angles_deg, bench.pna.rf_on) == ("the door was opened.", stood_deg, False)
-    live.run.controls.continue_()
+    await until(lambda: not live.status.door_open)
+    assert (live.status.detail, bench.angles_deg, bench.pna.rf_on) == ("the door was opened.", stood_deg, False)
+    live.chamber.continue_()
     result = await task
     assert (result.outcome, result.positions, codes(result)) == ("limit_reached", 14, [])
     assert "revisit" in purposes(result.run_file)
@@ -77,8 +77,8 @@ async def test_an_abort_with_the_door_open_leaves_rf_off(wired_bench, tmp_path):
     task = asyncio.create_task(live.execute())
     await until(lambda: live.heard("sweep"))
     wired_bench.board.set_contact(DOOR_PIN, closed=False)
-    await until(lambda: live.run.state == "paused")
-    live.run.controls.abort()
+    await until(lambda: live.status.state == "paused")
+    live.chamber.abort()
     assert ((await task).outcome, wired_bench.pna.rf_on) == ("aborted", False)
 
 
@@ -99,7 +99,7 @@ async def test_rf_is_switched_off_as_soon_as_a_vna_that_was_away_can_hear(wired_
     await until(lambda: live.heard("sweep"))
     wired_bench.board.set_contact(DOOR_PIN, closed=False)
     await until(lambda: not wired_bench.pna.rf_on)
-    live.run.controls.abort()
+    live.chamber.abort()
     assert (codes(await task), attempts[:3], True in attempts[1:]) == (["rf_unknown"], [True, False, False], False)
 
 
@@ -129,7 +129,7 @@ async def test_the_emergency_stop_halts_the_axes_of_every_controller(wired_bench
         result = await task
         assert (other.is_moving(), other.true_angles_deg()[0] < stood_deg + 178) == (False, True)
     assert (result.outcome, result.positions, "emergency stop" in result.reason) == ("fault", 1, True)
-    assert (wired_bench.board.level(ENABLE_PIN), wired_bench.pna.rf_on, live.positioner.lost) == (1, False, True)
+    assert (wired_bench.board.level(ENABLE_PIN), wired_bench.pna.rf_on, live.chamber.axes.unhomed) == (1, False, [0, 1])
 
 
 def failing(live, call, when, reopen_fails=lambda: False):
@@ -171,10 +171,10 @@ async def test_a_run_waits_for_a_vna_that_is_away_and_takes_only_the_same_one_ba
     failing(live, "sweep", away.is_set, away.is_set)
     live.on_message = lambda message: message.kind == "sweep" and message.position == 3 and away.set()
     task = asyncio.create_task(live.execute())
-    await until(lambda: live.run.state == "paused")
-    assert "carries on when it is back" in live.run.status.detail
+    await until(lambda: live.status.state == "paused")
+    assert "carries on when it is back" in live.status.detail
     bench.pna.corrected = comes_back == "as it was"
-    live.run.controls.abort() if comes_back == "never" else away.clear()
+    live.chamber.abort() if comes_back == "never" else away.clear()
     result = await task
     expected = {"as it was": ("limit_reached", 14), "uncorrected": ("fault", 3), "never": ("aborted", 3)}
     assert (result.outcome, result.positions) == expected[comes_back]
@@ -202,17 +202,17 @@ async def test_a_person_is_asked_with_motors_and_rf_off_and_only_when_it_is_need
         options={"turntable": {"stirrer_positions": 3}},
         max_positions=6,
     )
-    controls, task = live.run.controls, asyncio.create_task(live.execute())
-    while await until(lambda: controls.prompt or task.done()) or not task.done():
-        asked.append(re.search(r'"antenna" to (\d+)°', controls.prompt)[1])
+    chamber, task = live.chamber, asyncio.create_task(live.execute())
+    while await until(lambda: chamber.prompt or task.done()) or not task.done():
+        asked.append(re.search(r'"antenna" to (\d+)°', chamber.prompt)[1])
         await until(lambda: not bench.pna.rf_on)
         stood_deg = bench.angles_deg
         for closed in (False, True):
             bench.board.set_contact(DOOR_PIN, closed)
-            await until(lambda closed=closed: live.positioner.interlocks.door_open != closed)
+            await until(lambda closed=closed: live.status.door_open != closed)
         assert bench.angles_deg == stood_deg
-        controls.confirm()
-        await until(lambda: controls.prompt is None)
+        chamber.confirm()
+        await until(lambda: chamber.prompt is None)
     assert (asked, read_run(Path((await task).run_file)).recording.angles_deg[:, 2].tolist()) == (
         ["0", "40"],
         [0, 0, 0, 40, 40, 40],

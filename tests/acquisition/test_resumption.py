@@ -26,10 +26,10 @@ async def cut_short(bench, folder, after, **request):
 
     def abort_at_the_second_fetch(vna):
         fetch = vna.fetch
-        vna.fetch = lambda: (len(bench.sweeps) == 2 and live.run.controls.abort(), fetch())[1]
+        vna.fetch = lambda: (len(bench.sweeps) == 2 and live.chamber.abort(), fetch())[1]
 
     if after:
-        live.on_message = lambda _: len(live.heard("sweep")) == after and live.run.controls.abort()
+        live.on_message = lambda _: len(live.heard("sweep")) == after and live.chamber.abort()
     else:
         live.wrap_vna(abort_at_the_second_fetch)
     result = await live.execute()
@@ -94,7 +94,7 @@ async def test_a_changed_chamber_is_refused_and_only_an_unchanged_level_can_be_a
     with open_bench(PIRKL, WIRED, 1, change) as bench:
         refused = await LiveRun(bench, tmp_path, resume=part).execute()
         assert (refused.outcome, refused.positions, "not resumed" in refused.reason) == ("fault", part.positions, True)
-        assert purposes(part.run_file)[-1] == "resume"
+        assert (purposes(part.run_file)[-1], read_run(Path(part.run_file)).result) == ("resume", part.as_map())
         result = await LiveRun(bench, tmp_path, resume=part, accept_change=True).execute()
     assert (result.outcome, codes(result)) == (accepted, ["chamber_changed"] * (accepted == "target_met"))
 
@@ -103,18 +103,18 @@ async def test_what_cannot_be_resumed_is_refused_before_anything_moves(bench, tm
     part = await cut_short(bench, tmp_path, 2)
     taken = len(bench.sweeps)
     with pytest.raises(InputError, match="other axes"):
-        LiveRun(bench, tmp_path, resume=part, edit=lambda text: text.replace("vertical", "other"))
+        await LiveRun(bench, tmp_path, resume=part, edit=lambda text: text.replace("vertical", "other")).execute()
     with pytest.raises(DeviceError, match="frequency axis and power_dbm changed"):
         other = "points = 801\npower = '0 dBm'"
         await LiveRun(bench, tmp_path, resume=part, edit=lambda text: text.replace("points = 1001", other)).execute()
     assert (len(bench.sweeps), read_run(Path(part.run_file)).result["outcome"]) == (taken, "aborted")
     with pytest.raises(InputError, match="nothing to resume"):
-        LiveRun(bench, tmp_path, resume=await LiveRun(bench, tmp_path, max_positions=1).execute())
+        await LiveRun(bench, tmp_path, resume=await LiveRun(bench, tmp_path, max_positions=1).execute()).execute()
     with (
         open_bench(PIRKL, FAST, 1, replace(FAULTS["stall"], after=0)) as stalled,
         pytest.raises(InputError, match="turns"),
     ):
-        LiveRun(stalled, tmp_path, resume=await LiveRun(stalled, tmp_path).execute())
+        await LiveRun(stalled, tmp_path, resume=await LiveRun(stalled, tmp_path).execute()).execute()
 
 
 async def test_a_run_that_cannot_fit_on_the_disk_is_refused_before_anything_moves(bench, tmp_path):

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from stirwell.acquisition.states import TRANSITIONS, RunState, advance
 from stirwell.api import DeviceError, InputError
 from stirwell.recorded import analysis, files
 from stirwell.store.reader import read_run
@@ -20,12 +19,6 @@ from tests.rigs import FAST, LiveRun, true_angles_deg, until
 
 def stored(result):
     return read_run(Path(result.run_file))
-
-
-def test_a_sweep_is_reached_only_through_settling():
-    assert [state for state, following in TRANSITIONS.items() if RunState.SWEEPING in following] == [RunState.SETTLING]
-    with pytest.raises(RuntimeError):
-        advance(RunState.MOVING, RunState.SWEEPING)
 
 
 async def test_each_stored_sweep_was_taken_at_rest_at_its_stored_angles(bench, tmp_path):
@@ -96,11 +89,11 @@ async def test_a_pause_brakes_in_mid_move_and_continuing_reaches_the_same_positi
     live = LiveRun(slow_bench, tmp_path, plan="linear", options={"linear": {"steps": [80, 80]}}, max_positions=2)
     task = asyncio.create_task(live.execute())
     await until(lambda: live.heard("sweep") and slow_bench.angles_deg[0] > 1)
-    live.run.controls.pause()
-    await until(lambda: live.run.state == "paused")
+    live.chamber.pause()
+    await until(lambda: live.status.state == "paused")
     assert slow_bench.angles_deg[0] < 80
     assert slow_bench.sweeps[-1].angles_deg == (0, 0)
-    live.run.controls.continue_()
+    live.chamber.continue_()
     assert stored(await task).recording.angles_deg.tolist() == [[0, 0], [80, 80]]
     assert slow_bench.sweeps[-1].angles_deg == (80, 80)
 
@@ -111,10 +104,10 @@ async def test_an_abort_in_any_state_keeps_what_was_measured(bench, tmp_path, st
     task = asyncio.create_task(live.execute())
     await until(lambda: len(live.heard("sweep")) >= 3)
     if state == "paused":
-        live.run.controls.pause()
-    while live.run.state != state and not task.done():  # noqa: ASYNC110
+        live.chamber.pause()
+    while live.status.state != state and not task.done():  # noqa: ASYNC110
         await asyncio.sleep(0)  # some states last for one turn of the event loop
-    live.run.controls.abort()
+    live.chamber.abort()
     result = await task
     assert result.outcome == "aborted"
     assert result.positions == len(live.heard("sweep")) == len(stored(result).recording.angles_deg) >= 3
@@ -179,7 +172,7 @@ async def test_a_cabled_turntable_needs_its_zero_confirmed_keeps_its_travel_and_
         return text.replace("endless = true", 'travel = ["-100 deg", "150 deg"]')
 
     with open_bench(SETUPS["xue"], FAST, seed=1) as bench:
-        with pytest.raises(InputError, match="--confirm-zero"):
+        with pytest.raises(InputError, match="confirm_zero"):
             await LiveRun(bench, tmp_path, edit=with_cables).execute()
         await LiveRun(
             bench, tmp_path, edit=with_cables, confirm_zero=True, plan="spread", target="0.2dB", max_positions=30

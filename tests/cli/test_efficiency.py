@@ -14,10 +14,10 @@ from tests.rigs import Background, gaussian_sweeps, stirwell
 REFERENCE = ("-o", "efficiency.reference_efficiency=1", "-o", "efficiency.reference_uncertainty=5%")
 
 
-def test_two_runs_share_one_target_and_nothing_moves_during_the_swap(bench, config_file):
+def test_two_runs_share_one_target_and_rf_is_off_during_the_swap(bench, config_file):
     with Background("efficiency", "--target", "25%", *REFERENCE, "--json", stdin=subprocess.PIPE) as procedure:
         procedure.await_line("press Enter")
-        assert bench.board.level(22) == 1
+        assert not bench.pna.rf_on
         bench.setup, bench.seed = replace(bench.setup, model=replace(bench.setup.model, efficiencies=(1, 0.6))), 2
         procedure.process.stdin.write("\n")
         done = procedure.finish()

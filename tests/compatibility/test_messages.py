@@ -7,7 +7,7 @@ import msgpack
 import pytest
 
 from stirwell.recorded import analysis, files
-from stirwell.service.commands import parse
+from stirwell.service.parsing import parse
 from stirwell.store.catalogue import Catalogue
 from stirwell_protocol import Request
 from stirwell_protocol.codec import MSGPACK, decode

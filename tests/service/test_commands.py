@@ -3,6 +3,7 @@
 import json
 import time
 from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 
 import msgpack
 import pytest
@@ -11,8 +12,9 @@ from hypothesis import strategies as st
 
 from stirwell.api import InputError
 from stirwell.service.clock import Clock, ExpiredError
-from stirwell.service.commands import Commands, parse
+from stirwell.service.commands import Commands
 from stirwell.service.journal import Journal
+from stirwell.service.parsing import parse
 from stirwell_protocol import ProtocolError
 from stirwell_protocol.codec import JSON, MODELS, MSGPACK, decode
 from stirwell_protocol.commands import Command
@@ -30,13 +32,24 @@ VALUES = st.recursive(LEAVES, lambda inner: st.lists(inner) | st.dictionaries(st
 
 
 class Gate:
+    """The gate, with itself as a dispatcher that only notes what gets through."""
+
     def __init__(self, journal):
         self.obeyed, self.replies = [], []
-        self.commands = Commands(self._obey, journal, Clock(), lambda message: None)
+        self.commands = Commands(self, journal, Clock(), lambda message: None)
 
-    async def _obey(self, command):
+    def stop(self, verb, run_id):
+        self.obeyed.append(verb)
+        return Reply()
+
+    def note_arrival(self, verb):
+        return SimpleNamespace(finish=lambda: None)
+
+    async def obey(self, command, arrival=None):
         self.obeyed.append(command.command)
         return Reply()
+
+    answer = obey
 
     async def send(self, *payloads, codec=JSON, **flags):
         for payload in payloads:
@@ -48,7 +61,7 @@ class Gate:
 
 @pytest.fixture
 async def gate(tmp_path):
-    async with Journal(tmp_path, "rc1").open() as journal:
+    async with Journal(tmp_path / "journal").open() as journal:
         yield Gate(journal)
 
 
@@ -72,7 +85,7 @@ async def test_a_command_that_is_too_large_too_deep_or_not_plain_is_refused(gate
 
 async def test_a_flood_is_refused_and_keeps_out_no_stop(gate):
     codes = await gate.send(*[{"command": "runs"}] * 500, *[{"command": "continue"}] * 500, {"command": "abort"})
-    assert (codes.count("busy"), gate.obeyed.count("runs"), gate.obeyed[-1]) == (900, 50, "abort")
+    assert (codes.count("busy"), gate.obeyed.count("runs"), gate.obeyed[0]) == (900, 50, "abort")
 
 
 async def test_the_query_topic_carries_no_order(gate):
@@ -89,14 +102,14 @@ async def test_a_journal_that_fails_blocks_a_start_but_not_a_stop(gate, caplog):
     journal = gate.commands._journal
     await journal._run("PRAGMA query_only = ON")
     await gate.send({"command": "start", "id": "1"}, {"command": "abort", "id": "2"}, {"command": "abort", "id": "2"})
-    await journal.runs()
-    assert (gate.obeyed, "journal" in caplog.text) == (["abort"], True)
+    await journal.jobs()
+    assert (gate.obeyed, "journal" in caplog.text) == (["abort", "abort"], True)
 
 
 async def test_a_command_that_a_crash_cut_short_is_not_carried_out_again(tmp_path):
-    async with Journal(tmp_path, "rc1").open() as journal:
-        await journal.claim("bench", "7")
-    async with Journal(tmp_path, "rc1").open() as journal:
+    async with Journal(tmp_path / "journal").open() as journal:
+        await journal.claim(("bench", "7"), None)
+    async with Journal(tmp_path / "journal").open() as journal:
         gate = Gate(journal)
         assert (await gate.send({"command": "start", "client": "bench", "id": "7"}), gate.obeyed) == (["fault"], [])
 

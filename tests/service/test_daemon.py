@@ -170,6 +170,9 @@ async def test_runs_queue_with_their_labels_and_can_be_fetched_later(daemon):
         assert (await client.state()).queue == [dropped, last]
         await client.abort(dropped)
         await client.abort(first)
+        await client.result(first)
+        assert (await client.state()).state == "paused"
+        await client.continue_()
         result = await client.result(last)
     async with connect(daemon.url) as late:
         assert (await late.result(first)).outcome == "aborted"

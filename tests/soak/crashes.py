@@ -31,7 +31,7 @@ def _kill_at_random(process, rng, lab):
         wait_until(lambda: now() >= wanted or _latest(lab).result or process.process.poll() is not None, 120)
         time.sleep(rng.uniform(0, 0.05))
     process.process.kill()
-    return process.finish().status == -9
+    return process.finish()
 
 
 def _latest(lab):
@@ -46,11 +46,11 @@ def killed_daemon(folder, rng, times):
         while counts["kills"] < times:
             with lab.serving() as daemon, lab.client() as client:
                 run_id = client.start(TARGET, **REQUEST)
-                counts["kills"] += _kill_at_random(daemon, rng, lab)
+                counts["kills"] += _kill_at_random(daemon, rng, lab).status == -9
             while counts["kills"] < times and not _latest(lab).result:
                 lab.assert_nothing_lost()
                 with lab.launch("serve") as daemon:
-                    counts["kills"] += _kill_at_random(daemon, rng, lab)
+                    counts["kills"] += _kill_at_random(daemon, rng, lab).status == -9
             with lab.serving(), lab.client() as client:
                 assert_as_if_unbroken(client.result(run_id).run_file, unbroken)
             counts["runs as if unbroken"] += 1
@@ -67,15 +67,16 @@ def killed_run(folder, rng, times, drive=HOMED):
         with open_lab(folder / str(number), drive) as lab:
             with lab.launch("measure", "--target", TARGET, *FLAGS) as run:
                 run.await_line("measuring")
-                counts["kills"] += _kill_at_random(run, rng, lab)
-            while not (result := _latest(lab).result):
+                counts["kills"] += _kill_at_random(run, rng, lab).status == -9
+            refusal = False
+            while not (refusal or (result := _latest(lab).result)):
                 lab.assert_nothing_lost()
                 with lab.launch("resume") as run:
-                    if counts["kills"] < times:
-                        counts["kills"] += _kill_at_random(run, rng, lab)
-                    else:
-                        assert run.finish().status in (0, 1)
-            if drive is FAST and "was not resumed" in str(result["reason"]):
+                    done = _kill_at_random(run, rng, lab) if counts["kills"] < times else run.finish()
+                assert done.status in (0, 1, -9)
+                counts["kills"] += done.status == -9
+                refusal = drive is FAST and "was not resumed" in done.err
+            if refusal:
                 counts["runs refused, their stirrers not found"] += 1
             else:
                 assert_as_if_unbroken(result["run_file"], unbroken)

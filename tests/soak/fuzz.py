@@ -4,7 +4,7 @@ import contextlib
 from collections import Counter
 
 from stirwell.api import InputError
-from stirwell.service.commands import parse
+from stirwell.service.parsing import parse
 from stirwell_plugins.motion.firmware.frames import Command, Decoder, Frame, move_body
 from stirwell_protocol import ProtocolError
 from stirwell_protocol.codec import JSON, MSGPACK, decode

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from stirwell.api import DeviceError, InputError
 from stirwell.config import WebSettings, parse_config
 from stirwell.service.daemon import Daemon
+from stirwell.service.job import make_job
 from stirwell.store.reader import read_run
 from stirwell.web.access import read_token
 from stirwell.web.dashboard import dashboard
@@ -92,12 +93,12 @@ async def test_a_browser_that_never_reads_holds_nothing_up_and_a_live_run_downlo
 
     monkeypatch.setattr(aiohttp.web.WebSocketResponse, "send_str", send_once)
     async with serve() as (daemon, http), http.ws_connect("/socket") as browser:
-        ticket = await daemon.chamber.start(Request(target="0.1dB"))
-        await until(lambda: (daemon.runs.angles_deg[0] or 0) > 90)
-        async with http.get(f"/runs/{ticket.run.id}.stirwell") as response:
+        await daemon.dispatcher.submit(job := make_job(Request(target="0.1dB"), daemon.config, daemon.registry))
+        await until(lambda: daemon.chamber.axes.angles_deg[0] > 90)
+        async with http.get(f"/runs/{job.id}.stirwell") as response:
             (tmp_path / "copy.stirwell").write_bytes(await response.read())
         await browser.send_json({"command": "abort"})
-        result = await ticket.result()
+        result = await job.result()
         stalled.set()
     assert result.outcome == "aborted"
     assert 5 < len(read_run(tmp_path / "copy.stirwell").times) <= result.positions

@@ -7,39 +7,46 @@ from typing import Self
 
 import numpy as np
 
-from stirwell.acquisition.receiver import VnaState
 from stirwell.acquisition.recorder import Recorder
 from stirwell.acquisition.rig import Rig
 from stirwell.acquisition.search import correlations, locate
 from stirwell.api import Complexes, DeviceError, Floats, InputError, Sweep
+from stirwell.chamber.receiver import VnaState
 from stirwell.config import Config
 from stirwell.statistics import repeatability
 from stirwell.statistics.assessment import Assessment
 from stirwell.statistics.guards import Finding, level, thinned
 from stirwell.store.reader import StoredRun, read_run
 from stirwell_protocol import Request
+from stirwell_protocol.messages import CUT_SHORT
 
 _POSITIONS_FOR_A_MEAN = 4
 
 
 @dataclass(frozen=True)
 class Resumption:
+    """The stored part of a run that is to be carried on."""
+
     path: Path
     run: StoredRun
     request: Request
     accept_change: bool
 
     @classmethod
-    def of(cls, path: Path, config: Config, confirm_zero: bool, accept_change: bool) -> Self:
+    def of(cls, path: Path, config: Config, accept_change: bool) -> Self:
+        """Read the run file, and raise an InputError if its run cannot go on in this chamber."""
         try:
             run = read_run(path)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        header, axes = run.header, config.motion.axes
-        if run.result and run.result["outcome"] not in ("aborted", "fault"):
-            raise InputError(f"run {header.run_id} ended as {run.result['outcome']}, so there is nothing to resume.")
-        for _, _, message, _ in (finding for finding in run.findings if finding[3]):
-            raise InputError(f"run {header.run_id} cannot be resumed, because {message}")
+        header = run.header
+        axes = config.motion.axes
+        if run.own_result and run.own_result["outcome"] not in CUT_SHORT:
+            raise InputError(
+                f"run {header.run_id} ended as {run.own_result['outcome']}, so there is nothing to resume."
+            )
+        if fatal := [message for _, _, message, is_fatal in run.findings if is_fatal]:
+            raise InputError(f"run {header.run_id} cannot be resumed, because {fatal[0]}")
         if not all(run.paces):
             raise InputError(f"run {header.run_id} cannot be resumed, because its file lacks the sweeps' pace.")
         configured = config.chamber, [a.name for a in axes], [a.role for a in axes], list(config.vna.parameters)
@@ -48,7 +55,7 @@ class Resumption:
                 f"run {header.run_id} had another chamber, other axes or other parameters. "
                 "Resume it with the configuration that is stored in its file."
             )
-        return cls(path, run, Request.model_validate({**header.request, "confirm_zero": confirm_zero}), accept_change)
+        return cls(path, run, Request.model_validate(header.request), accept_change)
 
     @property
     def vna(self) -> VnaState:
@@ -66,7 +73,9 @@ class Comparison:
     """The chamber now, against the positions that the run has stored."""
 
     def __init__(self, rig: Rig, recorder: Recorder, assessment: Assessment) -> None:
-        self._rig, self._recorder, self._assessment = rig, recorder, assessment
+        self._rig = rig
+        self._recorder = recorder
+        self._assessment = assessment
         self._angles_deg: list[Sequence[float]] = []
         self._fields: list[Complexes] = []
 
@@ -77,19 +86,22 @@ class Comparison:
 
     async def verify(self, next_deg: Sequence[float] | None, accept_change: bool) -> Sweep:
         """Repeat the last position. A refusal leaves the run as it was, to be tried again."""
-        positioner, last, steady = self._rig.positioner, self._last, thinned(self._steady())
+        axes, last = self._rig.axes, self._last
+        steady = thinned(self._steady())
         stored = np.array(self._fields) - steady.astype(np.complex64)
 
         async def look(angles_deg: Sequence[float]) -> Floats:
             return correlations(stored, thinned(self._values(await self._look(angles_deg, "search"))) - steady)
 
-        blind = [n for n, axis in enumerate(positioner.axes) if axis.zero == "start" and not axis.travel_deg]
-        if blind and not (positioner.has_moved and (await look(last.angles_deg))[-1] > repeatability.SAME_FIELD):
-            await locate(positioner, blind, np.array(self._angles_deg), np.array(next_deg or last.angles_deg), look)
+        blind = [n for n, axis in enumerate(axes.all) if axis.zero == "start" and not axis.travel_deg]
+        if blind and not (axes.has_moved and (await look(last.angles_deg))[-1] > repeatability.SAME_FIELD):
+            await locate(axes, blind, np.array(self._angles_deg), np.array(next_deg or last.angles_deg), look)
         again = await self._look(last.angles_deg, "resume")
         if finding := self._judge(again, bool(blind)):
             if finding.fatal or not accept_change:
-                remedy = "" if finding.fatal else " If you know better, add --accept-change."
+                remedy = (
+                    "" if finding.fatal else " If you know better, accept the change: stirwell resume --accept-change."
+                )
                 raise DeviceError(f"the run was not resumed: {finding.message}{remedy}")
             self._assessment.note(finding)
         return again
@@ -104,13 +116,13 @@ class Comparison:
                     return finding
         if repeatability.same_sweep(earlier, later, assessment.noise, min(assessment.goal.targets)):
             return None
-        cause = ", or a stirrer without a home switch has lost its place" * blind
+        cause = ", or a stirrer without a home switch has lost its place" if blind else ""
         decibels = 10 * np.log10(max(level(later), 1e-30) / max(level(earlier), 1e-30))
         evidence = f"position {again.position} now gives another field ({decibels:+.2f} dB)"
         return Finding("chamber_changed", f"{evidence}. The chamber may have changed{cause}.")
 
     def _steady(self) -> Complexes:
-        """An antenna's own reflection would make any two positions look alike."""
+        """The unstirred part to take off each sweep: an antenna's own reflection makes all positions look alike."""
         assessment, steady = self._assessment, np.zeros(self._assessment.points, complex)
         if assessment.goal.quantity.stirred_only and assessment.positions >= _POSITIONS_FOR_A_MEAN:
             steady[:] = self._values(self._last)  # so that what lies outside the bands does not count

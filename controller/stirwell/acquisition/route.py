@@ -9,12 +9,12 @@ from itertools import islice
 import numpy as np
 
 from stirwell.acquisition.ordering import least_travel
-from stirwell.api import Axis, Feedback, InputError, PlanRequest, Worker
-from stirwell.api.errors import describe
-from stirwell.chamber.positioner import check_position
+from stirwell.api import Axis, Feedback, Floats, InputError, PlanRequest, Worker
+from stirwell.api.errors import SettingError, describe
+from stirwell.chamber.axes import check_position
+from stirwell.config import paths_in
 from stirwell.recorded.methods import Warn
 from stirwell.registry import Registry
-from stirwell.statistics.exploration import spans_of
 from stirwell.statistics.goal import DEFAULT_MAX_POSITIONS
 from stirwell_protocol import Notice, Request
 
@@ -30,6 +30,7 @@ Position = tuple[float, ...]
 def planned_positions(
     request: Request, axes: Sequence[Axis], registry: Registry, feedback: Feedback | None = None
 ) -> Iterator[Position]:
+    """The positions of the request's plan, in the order asked for, each checked against the travel."""
     plan = registry.plans.named(request.plan or DEFAULT_PLAN)
     options = plan.options.parse(request.options.get(plan.name, {}), f"options.{plan.name}")
     proposed = plan.positions(
@@ -39,8 +40,8 @@ def planned_positions(
     checked = (check_position(axes, angles_deg) for angles_deg in islice(proposed, limit))
     if request.order == "travel":
         if plan.adaptive or limit > _MOST_ORDERED:
-            raise InputError(
-                f"--order travel needs a fixed plan, such as lattice, of at most {_MOST_ORDERED} positions."
+            raise SettingError(
+                f"{{}} travel needs a fixed plan, such as lattice, of at most {_MOST_ORDERED} positions.", "order"
             )
         if fixed := list(checked):
             yield from map(tuple, least_travel(axes, np.array(fixed)).tolist())
@@ -48,16 +49,38 @@ def planned_positions(
     yield from list(checked) if isinstance(proposed, Sequence) else checked
 
 
-async def survey_spans(request: Request, axes: Sequence[Axis], registry: Registry) -> list[float]:
-    """The arc that the plan will cover on each axis: all of it, if the plan cannot be read ahead."""
+async def positions_from_file(
+    request: Request, axes: Sequence[Axis], registry: Registry, worker: Worker
+) -> list[Position] | None:
+    """All positions of a fixed plan that reads a file. The run keeps them, since that file may change or go."""
+    plan = registry.plans.named(request.plan or DEFAULT_PLAN)
+    if plan.adaptive or not paths_in(plan.options.parse(request.options.get(plan.name, {}), f"options.{plan.name}")):
+        return None
+    with _blaming_the_plan():
+        return await asyncio.wait_for(worker.run(list, planned_positions(request, axes, registry)), _STEP_LIMIT_S)
+
+
+async def read_ahead(request: Request, registry: Registry, positions: Iterator[Position]) -> Floats | None:
+    """The positions as an array. None for a plan that adapts, is slow or fails; the run itself reports a failure."""
     if not registry.plans.named(request.plan or DEFAULT_PLAN).adaptive:
-        positions = planned_positions(request.model_copy(update={"order": None}), axes, registry)
-        with Worker("plan survey") as worker, contextlib.suppress(Exception):  # the run itself reports a failing plan
-            return spans_of(np.array(await asyncio.wait_for(worker.run(list, positions), _SURVEY_LIMIT_S)))
-    return [axis.span_deg for axis in axes]
+        with Worker("plan survey") as worker, contextlib.suppress(Exception):
+            return np.array(await asyncio.wait_for(worker.run(list, positions), _SURVEY_LIMIT_S))
+    return None
+
+
+@contextlib.contextmanager
+def _blaming_the_plan() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise SettingError(f"the plan failed ({describe(error)}). Choose another with {{}}.", "plan") from None
 
 
 class Route:
+    """A plan's way through its positions. The plan works one position ahead, on a thread of its own."""
+
     def __init__(self, positions: Iterator[Position], feedback: Feedback, worker: Worker) -> None:
         self.feedback = feedback
         self._positions, self._worker = positions, worker
@@ -69,14 +92,9 @@ class Route:
 
     async def check(self) -> None:
         """A plan that cannot work says so before anything moves."""
-        try:
-            first = await self._draw()
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(f"the plan failed ({describe(error)}). Choose another with --plan.") from None
-        if first is None:
-            raise InputError("the plan has no positions. Choose another with --plan.")
+        with _blaming_the_plan():
+            if await self._draw() is None:
+                raise SettingError("the plan has no positions. Choose another with {}.", "plan")
 
     async def upcoming(self, warn: Warn) -> Position | None:
         """The same until `advance`; None at the plan's end. A plan that fails has ended."""

@@ -1,175 +1,175 @@
 """One live run, from its request to its result."""
 
-import asyncio
 import contextlib
-import secrets
-from dataclasses import replace
-from datetime import UTC, datetime
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-from stirwell.acquisition.receiver import CORRECTION_OFF, Receiver
 from stirwell.acquisition.recorder import Publish, Recorder
 from stirwell.acquisition.resumption import Resumption
 from stirwell.acquisition.rig import Rig, now
-from stirwell.acquisition.route import DEFAULT_PLAN, Route, planned_positions, survey_spans
+from stirwell.acquisition.route import Position, Route, planned_positions, positions_from_file, read_ahead
 from stirwell.acquisition.sampling import Sampling
 from stirwell.acquisition.space import Space
-from stirwell.acquisition.states import ROUTINE, RunState, advance
-from stirwell.api import Feedback, Floats, InputError, RunSetup, Vna, Worker
+from stirwell.api import Feedback, Floats, RunSetup, Vna, Worker
 from stirwell.api.errors import describe
-from stirwell.chamber.controls import Controls
-from stirwell.chamber.positioner import Positioner
+from stirwell.chamber.chamber import Activity, Chamber
+from stirwell.chamber.receiver import CORRECTION_OFF, Receiver
 from stirwell.config import Config
 from stirwell.recorded.methods import Analysis, Follower, choose_methods
 from stirwell.registry import Registry
 from stirwell.statistics.assessment import Assessment
-from stirwell.statistics.goal import (
-    DEFAULT_MAX_POSITIONS,
-    Goal,
-    choose_parameter,
-    coverage_factor,
-    standard_target,
-    time_limit_s,
-)
+from stirwell.statistics.exploration import spans_of
+from stirwell.statistics.goal import DEFAULT_MAX_POSITIONS, Goal, time_limit_s
 from stirwell.store.schema import SUFFIX, Header, software
+from stirwell.tables import decibels
 from stirwell.waiting import Interrupted, unless
-from stirwell_protocol import Notice, Request, Result, State
-from stirwell_protocol.messages import Outcome, Started
-
-_TELL_AFTER_S = 0.005  # the order for a move or a sweep reaches its device before the news of it goes out
+from stirwell_protocol import Notice, Request, Result
+from stirwell_protocol.messages import CUT_SHORT, Outcome, Started
 
 
-def settle_request(request: Request, config: Config, registry: Registry) -> Request:
-    """The request with the configuration's options filled in, after every check that needs no device."""
-    if request.target is None:
-        raise InputError("a run needs a target, such as 0.3dB.")
-    standard_target(request.target, coverage_factor(request))
-    time_limit_s(request)
-    registry.plans.named(plan := request.plan or DEFAULT_PLAN)
-    names = config.options.keys() | request.options.keys()
-    options = {name: {**config.options.get(name, {}), **request.options.get(name, {})} for name in sorted(names)}
-    parameter = choose_parameter(request.parameter, config.vna.parameters)
-    volume = config.volume_m3 if request.volume is None else request.volume
-    request = request.model_copy(update={"plan": plan, "options": options, "parameter": parameter, "volume": volume})
-    choose_methods(request, registry)
-    return request
+@dataclass(frozen=True)
+class RunOrder:
+    """A run to be made, or to be carried on."""
+
+    run_id: str
+    request: Request
+    """Complete, and with a target."""
+    earlier: Resumption | None = None
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    """Further rows for the table `run` of a new file."""
+
+
+async def check_ahead(request: Request, frequency_hz: Floats, config: Config, registry: Registry) -> None:
+    """Refuse a plan or bands that cannot work with this sweep, without touching a device."""
+    goal = _goal(request, frequency_hz)
+    Assessment(goal, frequency_hz, None)
+    feedback = _feedback(goal, frequency_hz, config)
+    with Worker("plan check") as worker:
+        await Route(planned_positions(request, config.motion.axes, registry, feedback), feedback, worker).check()
+
+
+def ending_of(error: Exception, chamber: Chamber) -> tuple[Outcome, str | None]:
+    """The outcome and the reason for work that this error has cut short."""
+    if chamber.fault:
+        return "fault", chamber.fault
+    if isinstance(error, Interrupted):
+        return "aborted", None
+    return "fault", describe(error)
 
 
 class Run:
-    def __init__(
-        self, order: Request | Resumption, config: Config, registry: Registry, publish: Publish, run_id: str = ""
-    ) -> None:
-        self._earlier = order if isinstance(order, Resumption) else None
-        self.request = settle_request(order if isinstance(order, Request) else order.request, config, registry)
-        fresh_id = f"{datetime.now(UTC):%Y-%m-%dT%H%M%S}-{secrets.token_hex(2)}"  # a Pi's clock can repeat itself
-        self.id = self._earlier.run.header.run_id if self._earlier else run_id or fresh_id
-        self.controls = Controls(self._tell_state)
-        self.state = RunState.PREPARING
-        self._detail: str | None = None
-        self._telling: asyncio.TimerHandle | None = None
-        self._config, self._registry, self._publish = config, registry, publish
-        self._methods, self._online_methods = choose_methods(self.request, registry)
+    def __init__(self, order: RunOrder, chamber: Chamber, registry: Registry, publish: Publish) -> None:
+        self.is_stored = False
+        """Whether its file holds its result. A resumption that gets nowhere leaves the earlier result there."""
+        self._order = order
+        self._request = order.request
+        self._chamber = chamber
+        self._config = chamber.config
+        self._registry = registry
+        self._publish = publish
+        self._methods, self._online_methods = choose_methods(order.request, registry)
 
-    @property
-    def status(self) -> State:
-        return State(state=self.state.value, detail=self.controls.reason or self._detail, prompt=self.controls.prompt)
-
-    async def execute(self, positioner: Positioner) -> Result:
+    async def execute(self, vna: Vna) -> Result:
         """Raises only before anything has moved. From the `started` event on, every ending is a result."""
-        config, controls = self._config, self.controls
-        positioner.interlocks.controls = controls
-        if not controls.paused:
-            positioner.interlocks.require_clear()
-        positioner.require_zero(self.request.confirm_zero)
         async with contextlib.AsyncExitStack() as resources:
-            async with config.vna_driver.open(config.vna) as vna:
-                recorder, route = await self._prepare(vna, resources)
-                try:
-                    async with Receiver(vna, config.vna.parameters, controls, recorder.warn).open() as receiver:
-                        rig = Rig(positioner, receiver, controls, config.motion.settle_s, self._enter)
-                        sampling = Sampling(rig, route, recorder, time_limit_s(self.request))
-                        outcome, reason = await sampling.measure(self._earlier), None
-                except Interrupted:
-                    outcome, reason = "fault" if controls.reason else "aborted", controls.reason
-                except Exception as error:
-                    outcome, reason = "fault", describe(error)
-                self._enter(RunState.STOPPING)
-                result = await recorder.conclude(outcome, reason, Analysis())
-            if outcome not in ("aborted", "fault"):
+            recorder, route = await self._prepare(vna, resources)
+            resources.enter_context(self._chamber.warnings_to(recorder.warn))
+            outcome, reason = await self._measure(vna, recorder, route)
+            self._chamber.show(Activity.STOPPING)
+            analysis = Analysis()
+            if "stirrer_stalled" in recorder.assessment.findings:
+                self._chamber.lose_position()
+            if outcome not in CUT_SHORT:
+                await recorder.conclude(outcome, reason, analysis)  # the verdict stands, whatever happens next
+                await self._park(recorder)
                 with contextlib.suppress(Interrupted):
-                    await self._park(positioner, recorder)
-                    result = await self._analyse(recorder, outcome)
-        self._enter(RunState.FINISHED)
-        return result
+                    analysis = await self._analyse(recorder)
+            for warning in self._chamber.axes.off_zero():
+                recorder.warn(warning)
+            self.is_stored = recorder.may_store_result
+            return await recorder.conclude(outcome, reason, analysis)
 
-    async def check_ahead(self, frequency_hz: Floats) -> None:
-        """Refuse a plan or bands that cannot work, while another run has the devices."""
-        goal = self._goal(frequency_hz)
-        Assessment(goal, frequency_hz, None)
-        with Worker("plan check") as worker:
-            await self._route(goal, frequency_hz, worker)
-
-    def _goal(self, frequency_hz: Floats) -> Goal:
-        assert self.request.parameter
-        goal = Goal.of(self.request, frequency_hz, self.request.parameter, has_phase=True)
-        return replace(goal, max_positions=self.request.max_positions or DEFAULT_MAX_POSITIONS)
-
-    async def _route(self, goal: Goal, frequency_hz: Floats, worker: Worker) -> Route:
-        setup = RunSetup(frequency_hz, goal.bands, goal.parameter, self._config.motion.axes)
-        feedback = Feedback(setup, goal.targets, goal.quantity.stirred_only)
-        route = Route(planned_positions(self.request, setup.axes, self._registry, feedback), feedback, worker)
-        await route.check()
-        return route
+    async def _measure(self, vna: Vna, recorder: Recorder, route: Route) -> tuple[Outcome, str | None]:
+        rig = Rig(self._chamber, Receiver(self._chamber, vna))
+        try:
+            return await Sampling(rig, route, recorder, time_limit_s(self._request)).measure(self._order.earlier), None
+        except Exception as error:
+            return ending_of(error, self._chamber)
 
     async def _prepare(self, vna: Vna, resources: contextlib.AsyncExitStack) -> tuple[Recorder, Route]:
-        config, earlier, frequency_hz = self._config, self._earlier, vna.frequency_hz
+        config, earlier, frequency_hz = self._config, self._order.earlier, vna.frequency_hz
         if earlier:
             earlier.vna.require_in(vna)
-        goal = self._goal(frequency_hz)
+        goal = _goal(self._request, frequency_hz)
         space = Space(config.directory, config.reserve_bytes, len(frequency_hz) * len(config.vna.parameters))
-        tight = space.estimate(goal, len(earlier.run.times) if earlier else 0)
-        route = await self._route(goal, frequency_hz, resources.enter_context(Worker("plan")))
-        setup = route.feedback.setup
+        disk_warning = space.estimate(goal, len(earlier.run.times) if earlier else 0)
 
-        header = earlier.run.header if earlier else await self._header(vna)
-        path = earlier.path if earlier else config.directory / f"{self.id}{SUFFIX}"
+        plan_worker = resources.enter_context(Worker("plan"))
+        kept_deg = earlier.run.plan_deg if earlier else None
+        if kept_deg is None:
+            kept_deg = await positions_from_file(self._request, config.motion.axes, self._registry, plan_worker)
+        feedback = _feedback(goal, frequency_hz, config)
+        positions = planned_positions(self._request, config.motion.axes, self._registry, feedback)
+        route = Route(positions if kept_deg is None else iter(kept_deg), feedback, plan_worker)
+        await route.check()
+        ahead_deg = await read_ahead(self._request, self._registry, self._unordered(kept_deg))
+
+        header = earlier.run.header if earlier else self._header(vna, ahead_deg)
+        path = earlier.path if earlier else config.directory / f"{header.run_id}{SUFFIX}"
         assessment = Assessment(goal, frequency_hz, header.spans_deg)
-        recorder = Recorder(path, header, setup, assessment, space, self._publish)
-        await resources.enter_async_context(recorder.open(earlier.run if earlier else None))
+        recorder = Recorder(path, header, feedback.setup, assessment, space, self._publish)
+        if ahead_deg is not None:
+            recorder.last_position = len(ahead_deg)
+        facts = dict(self._order.facts)
+        if kept_deg is not None:
+            facts["plan_deg"] = kept_deg
+        await resources.enter_async_context(recorder.open(earlier.run if earlier else None, facts))
         for chosen in self._online_methods:
             worker = resources.enter_context(Worker(chosen.method.name))
-            recorder.followers.append(Follower(chosen, setup, worker, recorder.warn))
+            recorder.followers.append(Follower(chosen, feedback.setup, worker, recorder.warn))
 
-        self._announce(header, setup, goal)
-        for warning in (*self._registry.warnings, *[CORRECTION_OFF] * (vna.corrected is False)):
+        self._announce(header, feedback.setup, goal)
+        for warning in self._registry.warnings:
             recorder.warn(warning)
-        if tight:
-            recorder.tell("disk_low", tight)
+        if vna.corrected is False:
+            recorder.warn(CORRECTION_OFF)
+        if disk_warning:
+            recorder.tell("disk_low", disk_warning)
         return recorder, route
 
-    async def _header(self, vna: Vna) -> Header:
+    def _unordered(self, kept_deg: list[Position] | None) -> Iterator[Position]:
+        """The plan's positions without the search for a short tour, which changes neither their number nor spans."""
+        if kept_deg is not None:
+            return iter(kept_deg)
+        return planned_positions(
+            self._request.model_copy(update={"order": None}), self._config.motion.axes, self._registry
+        )
+
+    def _header(self, vna: Vna, ahead_deg: Floats | None) -> Header:
         config, axes = self._config, self._config.motion.axes
         return Header(
-            run_id=self.id,
+            run_id=self._order.run_id,
             chamber=config.chamber,
             started=now(),
             software=software(),
             instrument=vna.identity,
             configuration=config.text,
-            request=self.request.model_dump(),
+            request=self._request.model_dump(),
             axes=[axis.name for axis in axes],
             roles=[axis.role for axis in axes],
-            spans_deg=await survey_spans(self.request, axes, self._registry),
+            spans_deg=[axis.span_deg for axis in axes] if ahead_deg is None else spans_of(ahead_deg),
             parameters=list(config.vna.parameters),
             corrected=vna.corrected,
             vna_settings=dict(vna.fingerprint),
         )
 
     def _announce(self, header: Header, setup: RunSetup, goal: Goal) -> None:
-        request = self.request
-        aim = "with the whole" if request.whole_plan else f"to {request.target} with the"
+        request = self._request
+        aim = "with the whole" if request.whole_plan else f"to {decibels(min(goal.targets))} with the"
         message = f"measuring {setup.parameter} {aim} plan {request.plan}."
-        if self._earlier:
-            message = f"resuming run {self.id} after {len(self._earlier.run.times)} positions, {message}"
+        if earlier := self._order.earlier:
+            message = f"resuming run {header.run_id} after {len(earlier.run.times)} positions, {message}"
         self._publish(
             Started(
                 code="started",
@@ -183,31 +183,28 @@ class Run:
             )
         )
 
-    async def _park(self, positioner: Positioner, recorder: Recorder) -> None:
-        """The outcome stands by now, and neither a motor's fault nor an operator's pause changes it."""
-        try:
-            with contextlib.suppress(Interrupted):
-                await unless([self.controls.held], positioner.park())
-        except Exception as error:
-            recorder.warn(Notice(code="motion_failed", message=describe(error)))
-
-    async def _analyse(self, recorder: Recorder, outcome: Outcome) -> Result:
-        self._enter(RunState.ANALYSING)
-        analysing = recorder.analyse(self._methods, self._config.analysis.timeout_s, self._registry)
-        return await recorder.conclude(outcome, None, await unless([self.controls.aborted], analysing))
-
-    def _enter(self, state: RunState, detail: str | None = None) -> None:
-        if (state, detail) == (self.state, self._detail):
+    async def _park(self, recorder: Recorder) -> None:
+        """Return the axes with cables to zero. A pause only delays that, and no fault changes the outcome."""
+        if not self._chamber.axes.has_cables:
             return
-        routine = {state, self.state} <= ROUTINE
-        self.state, self._detail = state if state == self.state else advance(self.state, state), detail
-        if not routine:
-            self._tell_state()
-        elif self._telling is None:
-            self._telling = asyncio.get_running_loop().call_later(_TELL_AFTER_S, self._tell_state)
+        try:
+            await self._chamber.park()
+        except Exception as error:
+            if reason := ending_of(error, self._chamber)[1]:
+                recorder.warn(Notice(code="motion_failed", message=reason))
 
-    def _tell_state(self) -> None:
-        if self._telling:
-            self._telling.cancel()
-        self._telling = None
-        self._publish(self.status)
+    async def _analyse(self, recorder: Recorder) -> Analysis:
+        self._chamber.show(Activity.ANALYSING)
+        analysing = recorder.analyse(self._methods, self._config.analysis.timeout_s, self._registry)
+        return await unless([self._chamber.aborted], analysing)
+
+
+def _goal(request: Request, frequency_hz: Floats) -> Goal:
+    assert request.parameter
+    goal = Goal.of(request, frequency_hz, request.parameter, has_phase=True)
+    return replace(goal, max_positions=request.max_positions or DEFAULT_MAX_POSITIONS)
+
+
+def _feedback(goal: Goal, frequency_hz: Floats, config: Config) -> Feedback:
+    setup = RunSetup(frequency_hz, goal.bands, goal.parameter, config.motion.axes)
+    return Feedback(setup, goal.targets, goal.quantity.stirred_only)

@@ -4,64 +4,72 @@ import asyncio
 import contextlib
 from functools import partial
 
-from stirwell.acquisition.inspection import Inspector
-from stirwell.acquisition.receiver import Spoilt
+from stirwell.acquisition.check_sweeps import CheckSweeps
 from stirwell.acquisition.recorder import Recorder
 from stirwell.acquisition.resumption import Comparison, Resumption
 from stirwell.acquisition.rig import Rig
 from stirwell.acquisition.route import Position, Route
 from stirwell.api import Sweep
+from stirwell.chamber.receiver import SweepLost
 from stirwell.waiting import wind_up
 from stirwell_protocol.messages import Outcome
 
 
 class Sampling:
     def __init__(self, rig: Rig, route: Route, recorder: Recorder, limit_s: float | None) -> None:
-        self._rig, self._route, self._recorder, self._limit_s = rig, route, recorder, limit_s
-        self._feedback, self._assessment = route.feedback, recorder.assessment
-        self._inspector = Inspector(rig, recorder, recorder.assessment, recorder.header.spans_deg)
+        self._rig = rig
+        self._route = route
+        self._recorder = recorder
+        self._limit_s = limit_s
+        self._feedback = route.feedback
+        self._assessment = recorder.assessment
+        self._checks = CheckSweeps(rig, recorder, recorder.assessment, recorder.header.spans_deg)
         self._exhausted = False
         self._going_on = asyncio.Event()
         self._going_on.set()
 
     async def measure(self, earlier: Resumption | None) -> Outcome:
-        inspector = self._inspector
+        """Sample until the run has an outcome, after catching up with its earlier part if it has one."""
+        checks = self._checks
         if earlier and earlier.run.times:
             await self._catch_up(earlier)
         else:
+            await self._recorder.carry_on()
             await self._rig.home()
-            await inspector.begin()
+            await checks.begin()
         await self._check_verdict()
         while not (outcome := self._outcome()):
-            if (doubtful := await self._sample_until_disturbed()) and (sweep := await inspector.retake(doubtful)):
+            if (doubtful := await self._sample_until_disturbed()) and (sweep := await checks.retake(doubtful)):
                 await self._record(sweep)
             await self._check_verdict()
         return outcome
 
     async def _check_verdict(self) -> None:
-        """A verdict on the target stands only if the chamber is still the one that it was at first."""
+        """Revisit an early position when that is due. A verdict stands only if the chamber is still as it was."""
         outcome = self._outcome()
-        if outcome in ("target_met", "target_unreachable") or (not outcome and self._inspector.revisit_due):
-            await self._inspector.revisit()
+        if outcome in ("target_met", "target_unreachable") or (not outcome and self._checks.revisit_due):
+            await self._checks.revisit()
         await self._recorder.report_findings()
 
     async def _catch_up(self, earlier: Resumption) -> None:
         """Feed the plan and the statistics what they saw the first time, so that they go on as they would have."""
-        rig, recorder, comparison = self._rig, self._recorder, Comparison(self._rig, self._recorder, self._assessment)
+        rig, recorder = self._rig, self._recorder
+        comparison = Comparison(rig, recorder, self._assessment)
         for index, pace in enumerate(earlier.run.paces):
             await self._route.upcoming(recorder.warn)
             self._advance_plan(pace["dwell_s"])
             sweep = await recorder.recall(partial(earlier.sweep, index), pace["elapsed_s"])
-            self._inspector.accept(sweep)
+            self._checks.accept(sweep)
             comparison.add(sweep)
         rig.settle_s = max(rig.settle_s, pace["settle_s"])
         await rig.home()
         here = await comparison.verify(await self._route.upcoming(recorder.warn), earlier.accept_change)
-        await self._inspector.carry_on(here)
+        await recorder.carry_on()
+        await self._checks.carry_on(here)
         rig.elapsed_s = pace["elapsed_s"]
 
     async def _sample_until_disturbed(self) -> Sweep | None:
-        """Ends with the axes at rest, at an outcome or when a check is due. Gives a sweep that it would not record."""
+        """Sample until an outcome, a due check or a doubtful sweep, which it returns. The axes are then at rest."""
         # Not a TaskGroup: a failing move must not cancel the recording of the sweep before it.
         approach = asyncio.create_task(self._approach())
         try:
@@ -73,14 +81,14 @@ class Sampling:
                     time = await self._rig.sweep()
                     approach = asyncio.create_task(self._approach())
                     sweep = await self._rig.fetch(position, time, angles_deg)
-                except Spoilt:
+                except SweepLost:
                     await wind_up(approach)
                     sweep = await self._rig.look(position, angles_deg)
                     approach = asyncio.create_task(self._approach())
-                if self._inspector.doubt(sweep):
+                if self._checks.doubt(sweep):
                     return sweep
                 await self._record(sweep)
-                if self._outcome() or self._inspector.revisit_due:
+                if self._outcome() or self._checks.revisit_due:
                     return None
                 self._going_on.set()
             self._exhausted = True
@@ -96,18 +104,18 @@ class Sampling:
             self._recorder.tell("plan", self._feedback.notes.pop(0))
         if wanted_deg is None:
             return None
-        if self._rig.positioner.needs_hand(wanted_deg):  # a motor may set off in vain, but not a person
+        if self._rig.axes.needs_hand(wanted_deg):  # a motor may set off in vain, but not a person
             await self._going_on.wait()
         return await self._rig.approach(wanted_deg)
 
     def _advance_plan(self, dwell_s: float) -> None:
         self._feedback.dwell_s = dwell_s
         self._feedback.targets = self._assessment.unstirred_targets()
-        self._feedback.sweep = self._inspector.last if self._assessment.positions else None
+        self._feedback.sweep = self._checks.last if self._assessment.positions else None
         self._route.advance()
 
     async def _record(self, sweep: Sweep) -> None:
-        self._inspector.accept(sweep)
+        self._checks.accept(sweep)
         pace = {"elapsed_s": self._rig.elapsed_s, "settle_s": self._rig.settle_s, "dwell_s": self._feedback.dwell_s}
         await self._recorder.record(sweep, pace)
 

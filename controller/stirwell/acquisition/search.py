@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from stirwell.api import Complexes, Floats, shorter_way_deg
-from stirwell.chamber.positioner import Positioner
+from stirwell.chamber.axes import Axes
 
 Look = Callable[[Sequence[float]], Awaitable[Floats]]
 """Sweeps at these angles, and gives the field's correlation with each stored position."""
@@ -25,7 +25,7 @@ def correlations(stored: Complexes, values: Complexes) -> Floats:
     return np.asarray(np.abs(stored @ values.conj()) / np.maximum(norms, 1e-30))
 
 
-async def locate(positioner: Positioner, blind: list[int], stored_deg: Floats, next_deg: Floats, look: Look) -> None:
+async def locate(axes: Axes, blind: list[int], stored_deg: Floats, next_deg: Floats, look: Look) -> None:
     """Give the blind axes the angles that fit best. Whether that is well enough is for the caller to check.
 
     The run was cut off up to two moves beyond its last stored position, so the way back from there passes close to it.
@@ -33,7 +33,7 @@ async def locate(positioner: Positioner, blind: list[int], stored_deg: Floats, n
     step_deg = np.zeros(len(next_deg))
     step_deg[blind] = shorter_way_deg(next_deg - stored_deg[-1])[blind]
     for axis in blind:
-        positioner.assume(axis, stored_deg[-1, axis] + 2 * step_deg[axis])
+        axes.assume(axis, stored_deg[-1, axis] + 2 * step_deg[axis])
     best, match, here_deg = -1.0, 0, stored_deg[-1]
     for share in np.linspace(2, 0, 1 + 2 * math.ceil(np.abs(step_deg).max() / _STRIDE_DEG)):
         found = await look((angles_deg := stored_deg[-1] + share * step_deg).tolist())
@@ -51,4 +51,4 @@ async def locate(positioner: Positioner, blind: list[int], stored_deg: Floats, n
                 best, here_deg = float(found[match]), angles_deg
     await look(here_deg.tolist())
     for axis in blind:
-        positioner.assume(axis, stored_deg[match, axis])
+        axes.assume(axis, stored_deg[match, axis])

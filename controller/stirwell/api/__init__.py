@@ -30,6 +30,7 @@ from stirwell.api.extensions import (
 )
 from stirwell.api.hooks import hookimpl
 from stirwell.api.motion import Axis, Interlock, Motion, MotionDriver, MotionSettings, Supervisor
+from stirwell.api.procedures import BandTarget, FinishedRun, JobSetup, Lab, Procedure
 from stirwell.api.settings import ConfigPath, OneOrMore, Paths, Settings
 from stirwell.api.text import read_text, table_rows
 from stirwell.api.units import CubicMetres, Dbm, Degrees, DegreesPerSecond, Hertz, Seconds
@@ -37,10 +38,11 @@ from stirwell.api.vna import Vna, VnaDriver, VnaSettings
 from stirwell.api.worker import Worker
 
 __all__ = [
-    "PARAMETERS", "S_PARAMETERS", "Axis", "Band", "Complexes", "ConfigPath", "CubicMetres", "Dbm", "Degrees",
-    "DegreesPerSecond", "DeviceError", "Feedback", "Figure", "Figures", "FileFormat", "Floats", "Hertz", "InputError",
-    "Interlock", "InterlockError", "LinkError", "Measurement", "Method", "Motion", "MotionDriver", "MotionSettings",
-    "NotApplicableError", "OneOrMore", "OnlineMethod", "Paths", "Plan", "PlanRequest", "Preset", "ReadRequest",
-    "Recording", "RunSetup", "Seconds", "Settings", "StirwellError", "Supervisor", "Sweep", "Traces", "Values", "Vna",
-    "VnaDriver", "VnaSettings", "Worker", "hookimpl", "read_text", "row_blocks", "shorter_way_deg", "table_rows",
+    "PARAMETERS", "S_PARAMETERS", "Axis", "Band", "BandTarget", "Complexes", "ConfigPath", "CubicMetres", "Dbm",
+    "Degrees", "DegreesPerSecond", "DeviceError", "Feedback", "Figure", "Figures", "FileFormat", "FinishedRun",
+    "Floats", "Hertz", "InputError", "Interlock", "InterlockError", "JobSetup", "Lab", "LinkError", "Measurement",
+    "Method", "Motion", "MotionDriver", "MotionSettings", "NotApplicableError", "OneOrMore", "OnlineMethod", "Paths",
+    "Plan", "PlanRequest", "Preset", "Procedure", "ReadRequest", "Recording", "RunSetup", "Seconds", "Settings",
+    "StirwellError", "Supervisor", "Sweep", "Traces", "Values", "Vna", "VnaDriver", "VnaSettings", "Worker", "hookimpl",
+    "read_text", "row_blocks", "shorter_way_deg", "table_rows",
 ]  # fmt: skip

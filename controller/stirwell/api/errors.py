@@ -1,5 +1,7 @@
 """Errors whose text is meant for the user: what happened, where, and what to do."""
 
+from collections.abc import Callable
+
 
 class StirwellError(Exception):
     """A failure with a known cause. It is shown as a message, without a traceback."""
@@ -7,6 +9,19 @@ class StirwellError(Exception):
 
 class InputError(StirwellError, ValueError):
     """A setting, option or file is wrong."""
+
+
+class SettingError(InputError):
+    """An InputError that names keys of a request, at each `{}` of its text. Each interface spells them its own way."""
+
+    def __init__(self, text: str, *keys: str) -> None:
+        self._parts = text.rsplit("{}", len(keys))
+        self._keys = keys
+        super().__init__(self.spelt(str))
+
+    def spelt(self, spell: Callable[[str], str]) -> str:
+        names = [*map(spell, self._keys), ""]
+        return "".join(part + name for part, name in zip(self._parts, names, strict=True))
 
 
 class DeviceError(StirwellError):

@@ -7,6 +7,7 @@ import pluggy
 
 from stirwell.api.extensions import FileFormat, Method, OnlineMethod, Plan, Preset
 from stirwell.api.motion import MotionDriver
+from stirwell.api.procedures import Procedure
 from stirwell.api.vna import VnaDriver
 
 hookimpl = pluggy.HookimplMarker("stirwell")
@@ -25,6 +26,10 @@ class Hooks(Protocol):
     @_hookspec
     def stirwell_plans(self) -> Iterable[Plan]:
         """Sequences of positions."""
+
+    @_hookspec
+    def stirwell_procedures(self) -> Iterable[Procedure]:
+        """Runs and manual steps, strung together into an answer."""
 
     @_hookspec
     def stirwell_motion_drivers(self) -> Iterable[MotionDriver]:

@@ -1,84 +1,82 @@
 """A chamber's controllers, which move together and stop together."""
 
 import asyncio
-import contextlib
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Callable, Coroutine, Iterator, Mapping, Sequence
+from typing import Any
 
-from stirwell.api import Axis, InterlockError, Motion
-from stirwell.chamber.interlocks import ControllerSupervisor, Interlocks
-from stirwell.config.motion import Controller, MotionConfig
-from stirwell.waiting import Interrupted, see_out
-
-_Order = Callable[[], Awaitable[tuple[float, ...]]]
+from stirwell.chamber.controller import Controller, Owner
+from stirwell.config.motion import MotionConfig
+from stirwell.waiting import see_out
 
 
 class Controllers:
-    def __init__(self, config: MotionConfig, interlocks: Interlocks) -> None:
-        self.angles_deg = [0.0] * len(config.axes)
-        self.failure: Exception | None = None
-        """A driver's fault leaves the angles unknown. Nothing moves after one."""
-        self._controllers, self._interlocks = config.controllers, interlocks
-        self._motions: list[Motion] = []
-        self._failed: set[int] = set()
+    """Angles here are as each driver counts them, and are listed by the chamber's index of the axis."""
 
-    async def open(self, stack: contextlib.AsyncExitStack) -> None:
-        self._interlocks.forget_doors()
-        for number, controller in enumerate(self._controllers):
-            supervisor = ControllerSupervisor(self._interlocks, number)
-            motion = await stack.enter_async_context(controller.driver.open(controller.settings, supervisor))
-            self._motions.append(motion)
-            await self._track(number, motion.halt)
+    def __init__(self, config: MotionConfig, owner: Owner) -> None:
+        self._axes = config.axes
+        self._all = [Controller(each, owner) for each in config.controllers]
+
+    def __iter__(self) -> Iterator[Controller]:
+        return iter(self._all)
+
+    def of_axis(self, index: int) -> Controller:
+        return next(controller for controller in self._all if index in controller.indices)
+
+    @property
+    def angles_deg(self) -> list[float]:
+        angles_deg = [0.0] * len(self._axes)
+        for controller in self._all:
+            for index, angle_deg in zip(controller.indices, controller.angles_deg, strict=True):
+                angles_deg[index] = angle_deg
+        return angles_deg
+
+    @property
+    def door_open(self) -> bool:
+        return any(controller.door_open for controller in self._all)
+
+    @property
+    def failures(self) -> list[Exception]:
+        """Why each controller that is not open has failed."""
+        return [controller.failure for controller in self._all if controller.failure]
 
     async def move(self, targets_deg: Mapping[int, float]) -> None:
-        """Axes that are not named stay. Cancelling ramps all axes down before it returns."""
+        """Move these axes, and leave the others. Cancelling ramps all axes down before it returns."""
 
-        def order(motion: Motion, controller: Controller) -> _Order:
-            return lambda: motion.move([targets_deg.get(n, self.angles_deg[n]) for n in controller.indices])
+        def is_asked(index: int) -> bool:
+            # A controller with nothing to do is asked too: it may be the one that watches the door, and be dead.
+            return index in targets_deg or self._axes[index].zero != "hand"
 
-        # A controller with nothing to do is asked too: it may be the one that watches the door, and be dead.
-        await self._together(order, lambda axis, n: axis.zero != "hand" or n in targets_deg)
+        await self._together(lambda controller: controller.move(targets_deg), is_asked)
 
-    async def home(self, axes: Sequence[int]) -> None:
-        def order(motion: Motion, controller: Controller) -> _Order:
-            return lambda: motion.home([own for own, n in enumerate(controller.indices) if n in axes])
-
+    async def home(self, indices: Sequence[int]) -> None:
         await self.move({})
-        await self._together(order, lambda _, n: n in axes)
+        await self._together(lambda controller: controller.home(indices), lambda index: index in indices)
+
+    async def halt(self) -> None:
+        await asyncio.gather(*(controller.halt() for controller in self._all))
+
+    async def halt_idle(self) -> None:
+        """Halt those that are in no call. A stop cuts the calls of the others short, which halts them."""
+        await asyncio.gather(*(controller.halt() for controller in self._all if not controller.is_busy))
+
+    async def close(self) -> None:
+        await asyncio.gather(*(controller.close() for controller in self._all))
 
     async def _together(
-        self, order: Callable[[Motion, Controller], _Order], concerns: Callable[[Axis, int], bool]
+        self, order: Callable[[Controller], Coroutine[Any, Any, None]], is_asked: Callable[[int], bool]
     ) -> None:
-        if self.failure:
-            raise self.failure
-        tasks = [
-            asyncio.create_task(self._track(number, order(self._motions[number], controller)))
-            for number, controller in enumerate(self._controllers)
-            if not controller.indices or any(map(concerns, controller.settings.axes, controller.indices))
+        calls = [
+            asyncio.create_task(order(controller))
+            for controller in self._all
+            if not controller.indices or any(map(is_asked, controller.indices))
         ]
         try:
-            await asyncio.gather(*tasks)
-        except BaseException as error:
-            await see_out(asyncio.create_task(self._halt(tasks)))
-            if self.failure:
-                raise self.failure from None
-            if isinstance(error, InterlockError) and self._interlocks.controls.held.is_set():
-                raise Interrupted from None
+            await asyncio.gather(*calls)
+        except BaseException:
+            await see_out(asyncio.create_task(self._cut_short(calls)))
             raise
 
-    async def _halt(self, tasks: list[asyncio.Task[None]]) -> None:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
-        halts = [self._track(n, motion.halt) for n, motion in enumerate(self._motions) if n not in self._failed]
-        await asyncio.gather(*halts, return_exceptions=True)
-
-    async def _track(self, number: int, order: _Order) -> None:
-        try:
-            for index, angle_deg in zip(self._controllers[number].indices, await order(), strict=True):
-                self.angles_deg[index] = angle_deg
-        except InterlockError:
-            raise
-        except Exception as error:
-            self._failed.add(number)
-            self.failure = self.failure or error
-            raise
+    async def _cut_short(self, calls: list[asyncio.Task[None]]) -> None:
+        for call in calls:
+            call.cancel()
+        await asyncio.gather(self.halt(), *calls, return_exceptions=True)

@@ -1,6 +1,7 @@
 """Commands that drive a chamber from this process."""
 
 import sys
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,10 +10,11 @@ import typer
 
 from stirwell.cli.ending import finish, show_result, status_of
 from stirwell.cli.lookup import load_plugins, write_new
-from stirwell.cli.options import DEFAULT_CONFIG, RUN_KEYS, AsJson, Broker, ConfigFile, takes_request
+from stirwell.cli.options import DEFAULT_CONFIG, RUN_KEYS, AsJson, Broker, ConfigFile, for_procedure, takes_request
 from stirwell.cli.output import say
 
 if TYPE_CHECKING:
+    from stirwell.cli.foreground import Ending
     from stirwell.config import Config
     from stirwell.registry import Registry
     from stirwell_protocol import Request, Result
@@ -34,34 +36,29 @@ def demo(
     as_json: AsJson = False,
 ) -> None:
     """Run the whole system on a simulated chamber. The target is 0.5 dB unless given, and the dashboard stays up."""
-    import asyncio
-
-    from stirwell.acquisition.run import settle_request
-    from stirwell.cli.foreground import Sitting
     from stirwell.config import parse_config
 
     registry = load_plugins()
     chosen = registry.presets.named(preset)
     request = request.model_copy(update={"target": _DEMO_TARGET if request.target is None else request.target})
+    with_methods = bool(request.methods)
     with chosen.open(seed) as text:
         say(f"simulating {chosen.summary}.")
         config = _with_broker(parse_config(text, Path.cwd(), registry), mqtt)
         if as_json or then_exit:
-            finish(*_measure(config, registry, request, as_json), as_json=as_json, with_methods=bool(request.methods))
-        settle_request(request, config, registry)
-        sitting = Sitting(config, registry, with_dashboard=True)
-        linger = partial(show_result, with_methods=bool(request.methods))
-        (result,), interrupted = asyncio.run(sitting.measure([lambda chamber: chamber.start(request)], linger))
-        raise typer.Exit(status_of(result, interrupted))
+            ending = run_here(config, registry, request, as_json)
+            finish(ending.result, ending.interrupted, as_json=as_json, with_methods=with_methods)
+        ending = run_here(config, registry, request, as_json, linger=partial(show_result, with_methods=with_methods))
+        raise typer.Exit(status_of(ending.result, ending.interrupted))
 
 
 @takes_request(*RUN_KEYS)
 def measure(
     request: "Request", config: ConfigFile = DEFAULT_CONFIG, mqtt: Broker = None, as_json: AsJson = False
 ) -> None:
-    """Do one run in the foreground."""
-    chamber, registry = load_chamber(config, mqtt)
-    finish(*_measure(chamber, registry, request, as_json), as_json=as_json, with_methods=bool(request.methods))
+    """Do one run in the foreground, or with --procedure a whole procedure."""
+    ending = run_here(*load_chamber(config, mqtt), request, as_json)
+    finish(ending.result, ending.interrupted, as_json=as_json, with_methods=bool(request.methods))
 
 
 @takes_request("confirm_zero")
@@ -76,56 +73,43 @@ def resume(
     mqtt: Broker = None,
     as_json: AsJson = False,
 ) -> None:
-    """Carry on with a run that was cut off, aborted or failed. If the daemon runs, it is asked to."""
+    """Carry on with a job that was cut off, aborted or failed. If the daemon runs, it is asked to."""
     import asyncio
 
-    from stirwell.cli.foreground import Sitting
+    from stirwell.cli.foreground import run_job
     from stirwell.cli.remote import resume_there
-    from stirwell.service.lock import is_locked
+    from stirwell.service.lock import broker_of_daemon
     from stirwell.store.schema import SUFFIX
 
     chamber, registry = load_chamber(config, mqtt)
     run_id = run and Path(run).name.removesuffix(SUFFIX)
     wishes = {"confirm_zero": _zero_confirmed(chamber, request, as_json), "accept_change": accept_change}
-    if is_locked(chamber.directory, chamber.chamber):
-        finish(resume_there(chamber, run_id, wishes), as_json=as_json)
-    sitting = Sitting(chamber, registry, with_dashboard=not as_json)
-    (result,), signalled = asyncio.run(sitting.measure([lambda here: here.resume(run_id, **wishes)]))
-    finish(result, signalled, as_json=as_json)
+    if url := broker_of_daemon(chamber.directory, chamber.chamber):
+        finish(resume_there(mqtt or url, chamber, run_id, wishes), as_json=as_json)
+    ending = asyncio.run(
+        run_job(
+            chamber, registry, lambda here: here.dispatcher.resumed_job(run_id, **wishes), with_dashboard=not as_json
+        )
+    )
+    finish(ending.result, ending.interrupted, as_json=as_json)
 
 
-@takes_request(*RUN_KEYS)
+@takes_request(*(key for key in RUN_KEYS if key != "procedure"))
 def efficiency(
     request: "Request", config: ConfigFile = DEFAULT_CONFIG, mqtt: Broker = None, as_json: AsJson = False
 ) -> None:
     """Measure an antenna's efficiency against a reference antenna.
 
     Give the reference's total efficiency with -o efficiency.reference_efficiency=0.9. To use a reference run that you
-    already have, add -o efficiency.reference=FILE.
+    already have, add -o efficiency.reference=RUN, with its id or its file.
     """
-    from stirwell.acquisition.substitution import Substitution
-    from stirwell.cli.summary import summarize
-
-    chamber, registry = load_chamber(config, mqtt)
-    procedure = Substitution(request, chamber, registry)
-    if procedure.reference is None:
-        say("First the reference antenna, with the antenna under test terminated beside it.")
-        result, interrupted = _measure(chamber, registry, procedure.reference_request(), as_json)
-        if result.outcome != "target_met":
-            finish(result, interrupted, as_json=as_json)
-        say(summarize(result))
-        procedure.reference = Path(str(result.run_file))
-        _await_swap(procedure.reference)
-    finish(*_measure(chamber, registry, procedure.antenna_request(), as_json), as_json=as_json, with_methods=True)
-
-
-def _await_swap(reference: Path) -> None:
-    """The motors are off meanwhile, and nothing listens for commands."""
     from stirwell.api import InputError
 
-    say("Connect the antenna under test, and leave the reference terminated inside. Close the door and press Enter.")
-    if not sys.stdin.readline():
+    ending = run_here(*load_chamber(config, mqtt), for_procedure(request, "efficiency"), as_json, needs_answers=True)
+    if ending.unanswered:
+        reference = ending.result.run_file
         raise InputError(f"nobody confirmed the swap. When it is done, add -o efficiency.reference={reference}")
+    finish(ending.result, ending.interrupted, as_json=as_json)
 
 
 def serve(config: ConfigFile = DEFAULT_CONFIG, mqtt: Broker = None) -> None:
@@ -174,33 +158,34 @@ def _with_broker(config: "Config", url: str | None) -> "Config":
     return config if url is None else replace(config, broker=parse_broker(url, config.login))
 
 
-def _measure(config: "Config", registry: "Registry", request: "Request", as_json: bool) -> tuple["Result", bool]:
-    (result,), signalled = run_here(config, registry, [request], as_json)
-    return result, signalled
-
-
 def run_here(
-    config: "Config", registry: "Registry", requests: list["Request"], as_json: bool
-) -> tuple[list["Result"], bool]:
-    """The results up to the first run that is aborted or fails, and whether a signal came."""
+    config: "Config",
+    registry: "Registry",
+    request: "Request",
+    as_json: bool,
+    *,
+    needs_answers: bool = False,
+    linger: "Callable[[Result], None] | None" = None,
+) -> "Ending":
+    """Do the request's job in this process. A mistyped option is refused before any device is opened."""
     import asyncio
 
-    from stirwell.acquisition.run import settle_request
-    from stirwell.cli.foreground import Job, Sitting
+    from stirwell.acquisition.request import locate_files
+    from stirwell.cli.foreground import run_job
+    from stirwell.service.job import make_job
 
-    for request in requests:  # a mistyped option should not wait for the devices
-        settle_request(request, config, registry)
-    confirmed = _zero_confirmed(config, requests[0], as_json)
-
-    def job(request: "Request") -> Job:
-        return lambda chamber: chamber.start(request.model_copy(update={"confirm_zero": confirmed}))
-
-    return asyncio.run(Sitting(config, registry, with_dashboard=not as_json).measure(list(map(job, requests))))
+    job = make_job(locate_files(request, config, registry, may_name_files=True), config, registry)
+    job.request = job.request.model_copy(update={"confirm_zero": _zero_confirmed(config, request, as_json)})
+    return asyncio.run(
+        run_job(config, registry, job, with_dashboard=not as_json, needs_answers=needs_answers, linger=linger)
+    )
 
 
 def _zero_confirmed(config: "Config", request: "Request", as_json: bool) -> bool:
-    from stirwell.chamber.positioner import unconfirmed
+    """Whether the user has said that the axes with cables stand at zero. One at a terminal is asked."""
+    from stirwell.chamber.axes import needs_confirmed_zero
 
-    if (limited := unconfirmed(config.motion.axes)) and not request.confirm_zero and not as_json and sys.stdin.isatty():
-        return typer.confirm(f"Does {' and '.join(limited)} stand at zero, with its cables unwound?", err=True)
+    names = [axis.name for axis in config.motion.axes if needs_confirmed_zero(axis)]
+    if names and not request.confirm_zero and not as_json and sys.stdin.isatty():
+        return typer.confirm(f"Does {' and '.join(names)} stand at zero, with its cables unwound?", err=True)
     return request.confirm_zero

@@ -1,21 +1,19 @@
-"""Commands for setting a chamber up."""
+"""Commands for setting a chamber up. Those that a person watches go through the daemon, if one is running."""
 
-from collections.abc import Awaitable, Callable
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from stirwell.cli.chamber import load_chamber, run_here
 from stirwell.cli.ending import finish
-from stirwell.cli.options import DEFAULT_CONFIG, AsJson, Broker, ConfigFile, takes_request
+from stirwell.cli.options import DEFAULT_CONFIG, AsJson, Broker, ConfigFile, for_procedure, takes_request
 from stirwell.cli.output import DONE, FAULT, Answer, columns, printable, report, say
 
 if TYPE_CHECKING:
-    from stirwell.chamber.interlocks import Interlocks
-    from stirwell.config import Config
     from stirwell_protocol import Request
-
-T = TypeVar("T")
+    from stirwell_protocol.messages import Message
 
 
 @takes_request("confirm_zero")
@@ -24,100 +22,106 @@ def check(
     config: ConfigFile = DEFAULT_CONFIG,
     move: Annotated[bool, typer.Option("--move", help="Also home each axis, and turn it by 20° and back.")] = False,
     request: "Request",
+    mqtt: Broker = None,
     as_json: AsJson = False,
 ) -> None:
     """Try the configuration, broker, axes and VNA. It says what to mend, and moves nothing without --move."""
-    from dataclasses import asdict
+    from stirwell.service.lock import LockError
 
-    from stirwell.service.checkup import Checkup, Verdict
+    shown = 0
 
-    chamber, registry = load_chamber(config)
-    verdicts: list[Verdict] = []
+    def show(part: str, status: str, message: str) -> None:
+        nonlocal shown
+        shown += 1
+        print(printable(f"{status:<8} {part:<14} {message}"), flush=True)
 
-    def tell(verdict: Verdict) -> None:
-        verdicts.append(verdict)
-        print(printable(f"{verdict.status:<8} {verdict.part:<14} {verdict.message}"), flush=True)
+    def show_at_once(event: "Message") -> None:
+        if (code := getattr(event, "code", "")).startswith("check_"):
+            part, _, message = getattr(event, "message", "").partition(": ")
+            show(part, code.removeprefix("check_"), message)
 
-    _attended(lambda locks: Checkup(chamber, locks, tell).run(registry, move=move, confirm_zero=request.confirm_zero))
-    failures = sum(verdict.status == "failed" for verdict in verdicts)
+    try:
+        found = _attended(for_procedure(request, "check", move=move), config, mqtt, show_at_once)
+    except LockError as error:
+        verdict = {"part": "storage", "status": "failed", "message": str(error)}
+        found = {"ok": False, "checks": [verdict], "notes": ["Mend what failed, and check again."]}
+    for verdict in found["checks"][shown:]:
+        show(**verdict)
+    status = DONE if found["ok"] else FAULT
     if as_json:
-        raise Answer({"version": 1, "ok": not failures, "checks": list(map(asdict, verdicts))}, min(failures, FAULT))
-    doubts = ", but read the warnings" * any(verdict.status == "warning" for verdict in verdicts)
-    print("Mend what failed, and check again." if failures else f"Ready to measure{doubts}.")
-    raise typer.Exit(FAULT if failures else DONE)
+        raise Answer({"version": 1, "ok": found["ok"], "checks": found["checks"]}, status)
+    print(found["notes"][0])
+    raise typer.Exit(status)
 
 
 def home(
     axes: Annotated[list[str] | None, typer.Argument(metavar="AXIS", help="By default, all with a switch.")] = None,
     config: ConfigFile = DEFAULT_CONFIG,
+    mqtt: Broker = None,
     as_json: AsJson = False,
 ) -> None:
     """Bring axes to zero by their home switches."""
-    from stirwell.chamber import jogging
+    from stirwell_protocol import Request
 
-    chamber, _ = load_chamber(config)
-    angles_deg = _alone(chamber, lambda interlocks: jogging.home(chamber.motion, interlocks, axes or []))
-    report(f"homed {', '.join(angles_deg)}.", as_json, angles_deg=angles_deg)
+    found = _attended(for_procedure(Request.model_validate({}), "home", axes=axes or []), config, mqtt)
+    report(found["notes"][0], as_json, angles_deg=found["angles_deg"])
 
 
+@takes_request("confirm_zero")
 def jog(
     axis: Annotated[str, typer.Argument(metavar="AXIS", help="Its name in the configuration.")],
     by: Annotated[str, typer.Option(metavar="ANGLE", help="How far, such as 90 or -5deg.")],
+    request: "Request",
     config: ConfigFile = DEFAULT_CONFIG,
+    mqtt: Broker = None,
     as_json: AsJson = False,
 ) -> None:
-    """Turn one axis by an angle."""
-    from stirwell.api.units import ANGLE
-    from stirwell.chamber import jogging
-
-    chamber, _ = load_chamber(config)
-    turned_deg = _alone(chamber, lambda interlocks: jogging.jog(chamber.motion, interlocks, axis, ANGLE.parse(by)))
-    report(f"turned {axis} by {turned_deg[axis]:.6g}°.", as_json, turned_deg=turned_deg)
+    """Turn one axis by an angle, while you watch it."""
+    found = _attended(for_procedure(request, "jog", axis=axis, by=by, watched=True), config, mqtt)
+    report(found["notes"][0], as_json, turned_deg=found["turned_deg"])
 
 
 def disarm(config: ConfigFile = DEFAULT_CONFIG) -> None:
     """Stop the axes and make the pins safe. Use it after a Stirwell that was killed outright."""
-    from stirwell.chamber import jogging
+    import asyncio
+
+    from stirwell.chamber.chamber import disarm
+    from stirwell.service.lock import lock_chamber
 
     chamber, _ = load_chamber(config)
-    _alone(chamber, lambda interlocks: jogging.disarm(chamber.motion, interlocks))
+    with lock_chamber(chamber.directory, chamber.chamber):
+        asyncio.run(disarm(chamber, lambda warning: say(f"warning: {warning.message}")))
     say("the axes are stopped.")
 
 
-@takes_request("band", "bands", "parameter", "confirm_zero")
+@takes_request("band", "bands", "parameter", "options", "labels", "confirm_zero")
 def characterise(
     *,
     config: ConfigFile = DEFAULT_CONFIG,
     step: Annotated[
-        str, typer.Option(metavar="ANGLE", help="Between positions; under half the coherence angle.")
-    ] = "1deg",
+        str | None, typer.Option(metavar="ANGLE", help="Between positions; under half the coherence angle. 1deg.")
+    ] = None,
     request: "Request",
     mqtt: Broker = None,
     as_json: AsJson = False,
 ) -> None:
     """Find what this chamber can do. It turns each stirrer alone, and then all axes."""
-    from stirwell.acquisition.characterisation import character, stages
-    from stirwell.api.units import ANGLE
-
-    chamber, registry = load_chamber(config, mqtt)
-    planned = stages(chamber, request, ANGLE.parse(step))
-    results, interrupted = run_here(chamber, registry, [stage.request for stage in planned], as_json)
-    if len(results) < len(planned) or results[-1].outcome in ("fault", "aborted"):
-        finish(results[-1], interrupted, as_json=as_json)
-    alone = {stage.stirrer: result for stage, result in zip(planned, results, strict=True) if stage.stirrer}
-    found = character(alone, results[-1])
+    ending = run_here(*load_chamber(config, mqtt), for_procedure(request, "characterise", step=step), as_json)
+    found = ending.result.methods.get("characterise")
+    if found is None:
+        finish(ending.result, ending.interrupted, as_json=as_json)
     if as_json:
-        raise Answer(found)
-    print(printable("\n".join(_character_lines(found["bands"], ANGLE.parse(step)))))
+        raise Answer({"version": 1, **found})
+    print(printable("\n".join(_character_lines(found["bands"], found["step_deg"]))))
 
 
 def _character_lines(bands: list[dict[str, Any]], step_deg: float) -> list[str]:
     from stirwell.api.units import format_hz
 
-    def cells(band: dict[str, Any]) -> dict[str, str]:
-        def shown(value: float | None, form: str, missing: str = "-") -> str:
-            return missing if value is None else form.format(value)
+    def shown(value: float | None, form: str, missing: str = "-") -> str:
+        return missing if value is None else form.format(value)
 
+    def cells(band: dict[str, Any]) -> dict[str, str]:
         angles, step_hz = band["coherence_angle_deg"], band["frequency_step_hz"]
         about = "" if band["decay_time_fitted"] else "about "
         return {
@@ -140,27 +144,32 @@ def _character_lines(bands: list[dict[str, Any]], step_deg: float) -> list[str]:
     return [*lines, "The best within reach is extrapolated. Ask for a target well above it."]
 
 
-def _alone(chamber: "Config", action: Callable[["Interlocks"], Awaitable[T]]) -> T:
-    from stirwell.service.lock import lock_chamber
-
-    with lock_chamber(chamber.directory, chamber.chamber):
-        return _attended(action)
-
-
-def _attended(action: Callable[["Interlocks"], Awaitable[T]]) -> T:
-    """Ctrl-C and SIGTERM ramp the motors down."""
+def _attended(
+    request: "Request", file: Path, mqtt: str | None, listener: Callable[["Message"], None] = lambda message: None
+) -> dict[str, Any]:
+    """Do an attended job, in the running daemon or else in this process, and give its figures."""
     import asyncio
 
     from stirwell.api import DeviceError
-    from stirwell.chamber.interlocks import STOPPED, Interlocks
-    from stirwell.cli.foreground import on_signals
-    from stirwell.waiting import Interrupted
+    from stirwell.cli.foreground import run_attended_job
+    from stirwell.cli.remote import attend_there
+    from stirwell.service.job import make_job
+    from stirwell.service.lock import broker_of_daemon
 
-    async def act() -> T:
-        on_signals((interlocks := Interlocks()).controls.abort)
-        try:
-            return await action(interlocks)
-        except Interrupted:
-            raise (DeviceError(STOPPED) if interlocks.stopped else typer.Abort()) from None
-
-    return asyncio.run(act())
+    if mqtt and not file.exists():
+        result = attend_there(mqtt, None, request, listener)
+    else:
+        config, registry = load_chamber(file, mqtt)
+        if url := broker_of_daemon(config.directory, config.chamber):
+            result = attend_there(mqtt or url, config, request, listener)
+        else:
+            result = asyncio.run(
+                run_attended_job(config, registry, make_job(request, config, registry), listener)
+            ).result
+    if result.outcome == "aborted":
+        raise typer.Abort
+    if result.outcome == "fault":
+        raise DeviceError(str(result.reason))
+    for warning in result.warnings:
+        say(f"warning: {warning.message}")
+    return dict(result.methods[request.procedure])

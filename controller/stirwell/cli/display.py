@@ -16,14 +16,18 @@ from stirwell.tables import decibels
 from stirwell_protocol import Event, Progress, State
 from stirwell_protocol.messages import Message
 
-ROUTINE_EVENTS = ("started", "plan")
-
+_ROUTINE_EVENTS = ("started", "plan", "check_ok")
 _LINE_EVERY_S = 2.0
 _BAR_WIDTH = 16
 
 
+def event_line(event: Event, prefix: str = "") -> str:
+    severity = "" if event.code in _ROUTINE_EVENTS else "warning: "
+    return f"{severity}{prefix}{event.message}"
+
+
 def describe_progress(progress: Progress) -> str:
-    """The worst band, since it decides."""
+    """One line on the worst band, since that decides."""
     worst = max(progress.bands, key=lambda band: (band.uncertainty or math.inf) / (band.target or 1))
     figures = f"N_eff {worst.n_eff:.1f}  u {decibels(worst.uncertainty)}" if worst.uncertainty else "N_eff -  u -"
     left = "time left unknown" if progress.remaining_s is None else f"{_clock(progress.remaining_s)} left"
@@ -39,7 +43,9 @@ def _clock(seconds: float) -> str:
 
 class _Display:
     def __init__(self, live: Live | None, at_the_chamber: bool) -> None:
-        self._live, self._or_enter = live, "press Enter, or run" if at_the_chamber else "run"
+        self._live = live
+        self._or_enter = "press Enter, or run" if at_the_chamber else "run"
+        self._step: str | None = None
         self._hindrance: str | None = None
         self._said_s = -math.inf
 
@@ -47,16 +53,21 @@ class _Display:
         if isinstance(message, Progress):
             self._show_progress(message)
         elif isinstance(message, Event) and message.code != "cancelled":  # whoever waits for that run is told
-            say(message.message if message.code in ROUTINE_EVENTS else f"warning: {message.message}")
-        elif isinstance(message, State) and (hindrance := self._hindrance_in(message)) != self._hindrance:
-            self._hindrance = hindrance
-            say(hindrance or "going on.")
+            say(event_line(message, f"{self._step}: " if self._step and message.code == "started" else ""))
+        elif isinstance(message, State):
+            self._step = message.step
+            if (hindrance := self._hindrance_in(message)) != self._hindrance:
+                self._hindrance = hindrance
+                if hindrance or message.state not in ("stopping", "finished", "idle", "offline"):
+                    say(hindrance or "going on.")
 
     def _hindrance_in(self, state: State) -> str | None:
         if state.prompt:
             return f"{state.prompt} Then {self._or_enter}: stirwell confirm"
         if state.state == "paused" and state.door_open:
             return f"paused: {state.detail} Close it, and then {self._or_enter}: stirwell continue"
+        if state.state == "paused" and state.room == "occupied":
+            return f"paused: {state.detail} Once the chamber is empty, {self._or_enter}: stirwell continue"
         if state.state == "paused":
             return f"paused: {state.detail}" if state.detail else "paused."
         return None

@@ -18,11 +18,17 @@ def finish(result: "Result", interrupted: bool = False, *, as_json: bool, with_m
 
 def show_result(result: "Result", with_methods: bool, quiet: bool = False) -> None:
     from stirwell.cli.summary import summarize
+    from stirwell_protocol.messages import MEASURE
 
     if result.outcome == "fault":
         say(f"error: {result.reason}")
-    if not quiet:
-        print(printable(summarize(result, with_methods)), flush=True)
+    if quiet:
+        return
+    if result.bands:
+        print(printable(summarize(result, with_methods or result.procedure != MEASURE)), flush=True)
+    else:  # a job without a run, such as a jog
+        notes = result.methods.get(result.procedure, {}).get("notes")
+        print(printable("\n".join(notes or [f"{result.procedure}: {result.outcome or 'done'}."])), flush=True)
 
 
 def status_of(result: "Result", interrupted: bool) -> int:

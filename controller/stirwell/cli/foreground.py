@@ -4,32 +4,39 @@ import asyncio
 import contextlib
 import math
 import signal
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from dataclasses import dataclass
 
 import typer
 
 from stirwell.api import StirwellError
-from stirwell.api.errors import RefusedError
-from stirwell.chamber.controls import DOOR_OPENED
-from stirwell.cli.display import ROUTINE_EVENTS, progress_display
-from stirwell.cli.keyboard import EnterKey
+from stirwell.cli.display import event_line, progress_display
+from stirwell.cli.keyboard import Keyboard
 from stirwell.cli.output import say
 from stirwell.config import Config
 from stirwell.registry import Registry
-from stirwell.service.chamber import Chamber
 from stirwell.service.daemon import Daemon
+from stirwell.service.job import Job
 from stirwell.service.lock import lock_chamber
-from stirwell.service.runs import Ticket
+from stirwell.service.service import Listener, Service
 from stirwell.tables import HEADLINES
-from stirwell_protocol import Event, Result, State
+from stirwell_protocol import Event, Result
 from stirwell_protocol.messages import Message
 
-Job = Callable[[Chamber], Awaitable[Ticket]]
+
+@dataclass(frozen=True)
+class Ending:
+    """How a job in the foreground ended."""
+
+    result: Result
+    interrupted: bool
+    """A signal came."""
+    unanswered: bool = False
+    """It was given up in a manual step, because the program that was to answer had closed its pipe."""
 
 
 def on_signals(*actions: Callable[[], None]) -> asyncio.Event:
-    """Ctrl-C and SIGTERM never cancel anything: the motors must get their ramp, however often they come."""
+    """Have Ctrl-C and SIGTERM call these and set the event. They cancel nothing: the motors must get their ramp."""
     signalled = asyncio.Event()
 
     def react() -> None:
@@ -43,68 +50,85 @@ def on_signals(*actions: Callable[[], None]) -> asyncio.Event:
     return signalled
 
 
-@dataclass(frozen=True)
-class Sitting:
-    """Runs in the foreground."""
+async def run_job(
+    config: Config,
+    registry: Registry,
+    job: Job | Callable[[Daemon], Awaitable[Job]],
+    *,
+    with_dashboard: bool,
+    needs_answers: bool = False,
+    linger: Callable[[Result], None] | None = None,
+) -> Ending:
+    """Do one job with a daemon around it, which publishes and obeys stops as a service does.
 
-    config: Config
-    registry: Registry
-    with_dashboard: bool
+    With `needs_answers`, a manual step ends the job if standard input is a pipe that has been closed. With `linger`,
+    that function shows the result, and the daemon stays up for further jobs until a signal.
+    """
+    daemon = Daemon(config, registry, "attended" if linger else "single")
+    signalled = on_signals(daemon.queue.shut_down)
+    keyboard = Keyboard(daemon, needs_answers)
+    async with contextlib.AsyncExitStack() as stack:
+        with _errors_as_interruption(signalled), progress_display(at_the_chamber=True) as show:
+            watchers = [keyboard.hear, show]  # what was typed before a request is discarded before it is shown
+            daemon.listeners += watchers
+            address = await stack.enter_async_context(_opened(daemon, with_dashboard))
+            _announce(daemon, "publishes", address)
+            job = job if isinstance(job, Job) else await job(daemon)
+            await daemon.dispatcher.submit(job)
+            ending = Ending(await job.result(), signalled.is_set(), keyboard.gave_up)
+        if linger:
+            daemon.listeners[: len(watchers)] = [_log]
+            linger(ending.result)
+            if address and not ending.interrupted:
+                say(f"the dashboard stays up at {address}. Start another run there, or press Ctrl-C to end.")
+                await signalled.wait()
+    return ending
 
-    async def measure(
-        self, jobs: Sequence[Job], linger: Callable[[Result], None] | None = None
-    ) -> tuple[list[Result], bool]:
-        """The results up to the first run that is aborted or fails, and whether a signal came.
 
-        With `linger`, that shows the last result, and the daemon stays up for further runs until a signal.
-        """
-        results: list[Result] = []
-        daemon = Daemon(self.config, self.registry, "attended" if linger else "single")
-        signalled = on_signals(daemon.runs.shut_down)
-        async with contextlib.AsyncExitStack() as stack:
-            try:
-                with progress_display(at_the_chamber=True) as show:
-                    daemon.listeners += (watchers := [show, _Attendant(daemon).hear])
-                    address = await stack.enter_async_context(_opened(daemon, self.registry, self.with_dashboard))
-                    _announce(daemon, "publishes", address)
-                    for job in jobs:
-                        results.append(await (await job(daemon.chamber)).result())
-                        if results[-1].outcome in ("aborted", "fault"):
-                            break
-            except StirwellError:
-                if signalled.is_set():
-                    raise typer.Abort from None
-                raise
-            interrupted = signalled.is_set()
-            if linger:
-                daemon.listeners[: len(watchers)] = [_log]
-                linger(results[-1])
-                if address and not interrupted:
-                    say(f"the dashboard stays up at {address}. Start another run there, or press Ctrl-C to end.")
-                    await signalled.wait()
-        return results, interrupted
+async def run_attended_job(config: Config, registry: Registry, job: Job, listener: Listener) -> Ending:
+    """Do a job such as a jog. It needs no broker, and leaves the journal of a daemon that has crashed as it is."""
+    service = Service(config, registry, journal_file=None, takes_starts=False)
+    service.listeners.append(listener)
+    signalled = on_signals(service.queue.shut_down)
+    with lock_chamber(config.directory, config.chamber), _errors_as_interruption(signalled):
+        async with service.open():
+            await service.dispatcher.submit(job)
+            return Ending(await job.result(), signalled.is_set())
 
 
 async def serve_forever(config: Config, registry: Registry) -> None:
     daemon = Daemon(config, registry, "service")
     daemon.listeners.append(_log)
-    signalled = on_signals(daemon.runs.shut_down)
-    async with _opened(daemon, registry, with_dashboard=True) as address:
+    signalled = on_signals(daemon.queue.shut_down)
+    async with _opened(daemon, with_dashboard=True) as address:
         _announce(daemon, "awaits commands", address)
         await signalled.wait()
 
 
+@contextlib.contextmanager
+def _errors_as_interruption(signalled: asyncio.Event) -> Iterator[None]:
+    """A job that a signal has ended before it began is no fault."""
+    try:
+        yield
+    except StirwellError:
+        if signalled.is_set():
+            raise typer.Abort from None
+        raise
+
+
 @contextlib.asynccontextmanager
-async def _opened(daemon: Daemon, registry: Registry, with_dashboard: bool) -> AsyncIterator[str | None]:
-    """Gives the dashboard's address."""
+async def _opened(daemon: Daemon, with_dashboard: bool) -> AsyncIterator[str | None]:
+    """Lock the chamber and open the daemon. Gives the dashboard's address."""
     async with contextlib.AsyncExitStack() as stack:
         address = None
-        stack.enter_context(lock_chamber(daemon.config.directory, daemon.config.chamber))
+        lock_file = stack.enter_context(lock_chamber(daemon.config.directory, daemon.config.chamber))
         if with_dashboard and daemon.config.web.enabled:
             from stirwell.web.dashboard import dashboard
 
-            address = await stack.enter_async_context(dashboard(daemon, registry))
+            address = await stack.enter_async_context(dashboard(daemon, daemon.registry))
         await stack.enter_async_context(daemon.open())
+        with contextlib.suppress(OSError):  # a full disk must not keep the daemon from serving its past runs
+            print(daemon.broker, file=lock_file)
         yield address
 
 
@@ -114,36 +138,17 @@ def _announce(daemon: Daemon, verb: str, address: str | None) -> None:
     say(f'chamber "{daemon.config.chamber}" {verb} at {daemon.broker}.')
 
 
-class _Attendant:
-    """The person at the chamber, whose Enter confirms what was asked, or continues after the door."""
-
-    def __init__(self, daemon: Daemon) -> None:
-        self._interlocks, self._enter = daemon.runs.interlocks, EnterKey()
-
-    def hear(self, message: Message) -> None:
-        if isinstance(message, State):
-            if message.prompt or message.detail == DOOR_OPENED:
-                self._enter.expect(self._carry_on)
-            else:
-                self._enter.ignore()
-
-    def _carry_on(self) -> None:
-        controls = self._interlocks.controls
-        try:
-            self._interlocks.require_clear()
-        except RefusedError as refusal:
-            return say(str(refusal))
-        return controls.confirm() if controls.prompt else controls.continue_()
-
-
 def _log(message: Message) -> None:
-    """One line for each event and result, as suits a journal."""
+    """Write one line for each event and result, as suits the system's journal."""
     run = f"run {message.run_id}: " if message.run_id else ""
     if isinstance(message, Event):
-        severity = "" if message.code in ROUTINE_EVENTS else "warning: "
-        say(f"{severity}{'' if str(message.run_id) in message.message else run}{message.message}")
+        say(event_line(message, "" if str(message.run_id) in message.message else run))
+    elif isinstance(message, Result) and message.outcome is None:
+        say(f"{run}{message.procedure} is done.")
     elif isinstance(message, Result):
+        figures = f"{message.positions} positions"
         worst_db = max((band.uncertainty_db or math.nan for band in message.bands), default=math.nan)
-        figures = f"{message.positions} positions" + f", {worst_db:.3f} dB" * math.isfinite(worst_db)
-        severity, reason = ("error: ", f" {message.reason}") if message.outcome == "fault" else ("", "")
-        say(f"{severity}{run}{HEADLINES[message.outcome]} ({figures}).{reason}")
+        if math.isfinite(worst_db):
+            figures += f", {worst_db:.3f} dB"
+        line = f"{run}{HEADLINES[message.outcome]} ({figures})."
+        say(f"error: {line} {message.reason}" if message.outcome == "fault" else line)

@@ -40,7 +40,8 @@ def plan(
     registry = load_plugins(tell=True)
     check_options(request.options, registry)
     all_axes = [Axis.parse({"name": f"stirrer {number + 1}"}, "") for number in range(axes)]
-    all_axes += [Axis.parse({"name": "turntable", "role": "turntable", "endless": True}, "")] * turntable
+    if turntable:
+        all_axes.append(Axis.parse({"name": "turntable", "role": "turntable", "endless": True}, ""))
     if registry.plans.named(name).adaptive:
         say(f"warning: the plan {name} adapts to a chamber. These are its positions without one.")
     request = request.model_copy(update={"plan": name, "max_positions": count})
@@ -53,10 +54,12 @@ def plan(
 
 
 def plugins(
-    name: Annotated[str | None, typer.Argument(metavar="NAME", help="A method, plan or format to describe.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(metavar="NAME", help="A procedure, method, plan or format to describe.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """List the methods, plans, drivers, formats and presets."""
+    """List the procedures, methods, plans, drivers, formats and presets."""
     registry = load_plugins(tell=True)
     if name is not None:
         return _describe(name, registry, as_json)
@@ -73,10 +76,10 @@ def _describe(name: str, registry: "Registry", as_json: bool) -> None:
     from stirwell.api import InputError
     from stirwell.api.settings import unknown_name
 
-    shelves = (registry.formats, registry.plans, registry.online_methods, registry.methods)
+    shelves = (registry.procedures, registry.formats, registry.plans, registry.online_methods, registry.methods)
     items = {item.name: item for shelf in shelves for item in shelf}
     if (item := items.get(name)) is None:
-        raise InputError(unknown_name("method, plan or format", name, items))
+        raise InputError(unknown_name("procedure, method, plan or format", name, items))
     options = {field.alias or key: field.description or "" for key, field in item.options.model_fields.items()}
     needs, figures = getattr(item, "needs", ()), getattr(item, "figures", {})
     if as_json:
@@ -100,7 +103,7 @@ def show_version(wanted: bool) -> None:
 
 
 def load_plugins(tell: bool = False) -> "Registry":
-    """`tell` is for commands without a result, which would carry the warnings."""
+    """Load the plugins. With `tell`, print the warnings, for a command that has no result to carry them."""
     from stirwell.registry import installed_plugins
 
     registry = installed_plugins()

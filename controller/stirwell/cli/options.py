@@ -24,6 +24,7 @@ def _option(kind: Any, metavar: str | None, text: str, *flags: str) -> Any:
 
 
 _REQUEST_OPTIONS = {
+    "procedure": _option(str | None, "NAME", "What to do, such as efficiency; see stirwell plugins.", "--procedure"),
     "target": _option(str | None, "U", "One standard uncertainty: 0.3dB, 5% or 200samples.", "--target"),
     "coverage": _option(str | None, "K", "The target is an expanded uncertainty: 2, or 95%.", "--coverage"),
     "plan": _option(str | None, "NAME", "The sequence of positions; see stirwell plugins.", "--plan"),
@@ -40,7 +41,7 @@ _REQUEST_OPTIONS = {
     "volume": _option(str | None, "V", "The chamber's volume, such as 45m3.", "--volume"),
     "methods": _option(list[str] | None, "NAME", "An analysis method, or all. Repeatable.", "--method"),
     "options": _option(
-        list[str] | None, "NAME.KEY=VALUE", "For a plan, method or format. Repeatable.", "--option", "-o"
+        list[str] | None, "NAME.KEY=VALUE", "For a procedure, plan, method or format. Repeatable.", "--option", "-o"
     ),
     "labels": _option(list[str] | None, "KEY=TEXT", "Kept with the run, such as device=A17. Repeatable.", "--label"),
     "confirm_zero": _option(bool | None, None, "Axes with travel limits stand at zero.", "--confirm-zero"),
@@ -84,6 +85,13 @@ def takes_request(*keys: str) -> Callable[[Callable[..., None]], Callable[..., N
     return decorate
 
 
+def for_procedure(request: "Request", procedure: str, **options: Any) -> "Request":
+    """The request as one for this procedure, with those of its options that were given as flags."""
+    given = {key: value for key, value in options.items() if value is not None}
+    table = {**request.options.get(procedure, {}), **given}
+    return request.model_copy(update={"procedure": procedure, "options": {**request.options, procedure: table}})
+
+
 def _request(values: dict[str, Any]) -> "Request":
     from pydantic import ValidationError
 
@@ -97,14 +105,18 @@ def _request(values: dict[str, Any]) -> "Request":
         values["bands"] = band
     options: dict[str, dict[str, Any]] = {}
     for text in values.pop("options", None) or ():
-        name, dot, key = (path := text.partition("="))[0].strip().partition(".")
-        if not (dot and path[1]):
+        setting, equals, value = text.partition("=")
+        name, dot, key = setting.strip().partition(".")
+        if not (dot and equals):
             raise InputError(f'"{text}" is not an option. Write NAME.KEY=VALUE, such as linear.steps=7,13.')
-        options.setdefault(name, {})[key] = _option_value(path[2])
-    labels = [text.partition("=") for text in values.pop("labels", None) or ()]
-    for key, _, _ in (label for label in labels if not (label[0] and label[1])):
-        raise InputError(f'"{key}" is not a label. Write KEY=TEXT, such as device=A17.')
-    values["labels"] = {key.strip(): text for key, _, text in labels}
+        options.setdefault(name, {})[key] = _option_value(value)
+    labels = {}
+    for text in values.pop("labels", None) or ():
+        key, equals, value = text.partition("=")
+        if not (key and equals):
+            raise InputError(f'"{key}" is not a label. Write KEY=TEXT, such as device=A17.')
+        labels[key.strip()] = value
+    values["labels"] = labels
     try:
         return Request(options=options, **{key: value for key, value in values.items() if value is not None})
     except ValidationError as error:

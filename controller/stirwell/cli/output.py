@@ -35,7 +35,7 @@ def say(text: str) -> None:
 
 
 def printable(text: str) -> str:
-    """Names and messages come from files and from the network, and must not steer the terminal."""
+    """The text without control characters. It may come from a file or the network, and must not steer the terminal."""
     return "".join(character if character.isprintable() or character == "\n" else "?" for character in text)
 
 
@@ -51,7 +51,7 @@ def report(text: str, as_json: bool, **document: object) -> None:
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
-    """No traceback, and with `--json` nothing on standard output but one document."""
+    """Wrap a command so that it shows no traceback, and with `--json` prints nothing but one document."""
 
     @functools.wraps(command)
     def run(**keywords: Any) -> None:
@@ -80,9 +80,11 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 
 def _explain(error: Exception) -> tuple[str, int]:
     from stirwell.api import InputError, StirwellError
-    from stirwell.api.errors import describe
+    from stirwell.api.errors import SettingError, describe
     from stirwell_protocol import CommandError, ProtocolError
 
+    if isinstance(error, SettingError):
+        return error.spelt(lambda key: f"--{key.replace('_', '-')}"), BAD_INPUT
     if isinstance(error, InputError) or (isinstance(error, CommandError) and error.code == "bad_input"):
         return str(error), BAD_INPUT
     if isinstance(error, StirwellError | ProtocolError):
@@ -98,7 +100,7 @@ class _PlainLog(logging.Handler):
 
 @contextlib.contextmanager
 def _stdout_to_stderr() -> Iterator[None]:
-    """At the level of the descriptor, since a plugin may print from C."""
+    """Redirect standard output at the level of the descriptor, since a plugin may print from C."""
     original = os.dup(1)
     os.dup2(2, 1)
     try:

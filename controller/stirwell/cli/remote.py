@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from stirwell.config import Config
     from stirwell_protocol import Client, Login, Request, Result
     from stirwell_protocol.broker import Broker
+    from stirwell_protocol.messages import Message
 
 T = TypeVar("T")
 
@@ -31,12 +32,12 @@ def start(
     chamber: _Chamber = None,
     as_json: AsJson = False,
 ) -> None:
-    """Have the daemon begin a run, or queue it."""
+    """Have the daemon begin a job, or queue it."""
 
     async def begin(client: "Client") -> None:
-        run_id = await client.start(**request.model_dump())
+        run_id = await client.start(**request.model_dump(exclude_defaults=True))
         if wait:
-            finish(await _follow(client, run_id), as_json=as_json)
+            finish(await _follow(client, run_id), as_json=as_json, with_methods=bool(request.methods))
         queued = run_id in (await client.state()).queue
         report(f"{'queued' if queued else 'started'} run {run_id}.", as_json, run_id=run_id, queued=queued)
 
@@ -97,13 +98,16 @@ def runs(mqtt: _Mqtt = _LOCAL, chamber: _Chamber = None, as_json: AsJson = False
     found = _with_client(mqtt, chamber, lambda client: client.runs())
     rows = [
         (
-            *(run.run_id, run.outcome if run.outcome and run.status == "ended" else run.status, str(run.positions)),
+            run.run_id,
+            run.outcome if run.outcome and run.status == "ended" else run.status,
+            str(run.positions),
             "" if run.uncertainty_db is None else f"{run.uncertainty_db:.3f} dB",
             ", ".join(f"{key}={' '.join(value.split())}" for key, value in run.labels.items()),
+            run.procedure,
         )
         for run in found
     ]
-    table = columns([("run", "outcome", "positions", "uncertainty", "labels"), *rows])
+    table = columns([("run", "outcome", "positions", "uncertainty", "labels", "procedure"), *rows])
     report("\n".join(table), as_json, runs=[run.model_dump() for run in found])
 
 
@@ -152,11 +156,31 @@ def mirror(
             raise typer.Exit(INTERRUPTED if once else DONE) from None
 
 
-def resume_there(config: "Config", run_id: str | None, wishes: dict[str, bool]) -> "Result":
+def resume_there(url: str, config: "Config", run_id: str | None, wishes: dict[str, bool]) -> "Result":
+    """Have the running daemon resume a job, and follow that to its result."""
+
     async def resume(client: "Client") -> "Result":
         return await _follow(client, await client.resume(run_id, **wishes))
 
-    return _with_client(str(config.broker or _LOCAL), config.chamber, resume, config.login)
+    return _with_client(url, config.chamber, resume, config.login)
+
+
+def attend_there(
+    url: str, config: "Config | None", request: "Request", listener: Callable[["Message"], None]
+) -> "Result":
+    """Have the running daemon do an attended job. Ctrl-C aborts it, as it would in this process."""
+    from stirwell.cli.foreground import on_signals
+    from stirwell.waiting import Interrupted, unless
+
+    async def attend(client: "Client") -> "Result":
+        signalled = on_signals()
+        job_id = await client.start(**request.model_dump(exclude_defaults=True))
+        try:
+            return await unless([signalled], _result_heard(client, job_id, listener))
+        except Interrupted:
+            return await client.result(await client.abort(job_id))
+
+    return _with_client(url, config.chamber if config else None, attend, config.login if config else None)
 
 
 def parse_broker(url: str, login: "Login | None" = None) -> "Broker":
@@ -183,21 +207,32 @@ def _with_client(
     return asyncio.run(act())
 
 
-async def _follow(client: "Client", run_id: str | None) -> "Result":
+async def _follow(client: "Client", job_id: str | None) -> "Result":
+    """Show a job's progress until its result. Without an id it is the present job, or else the next."""
     from stirwell.cli.display import progress_display
-    from stirwell.waiting import alongside
-    from stirwell_protocol import ProtocolError, State
+    from stirwell_protocol import State
 
-    async def show_all() -> None:
+    job_id = job_id or (await client.state()).run_id
+    if job_id is None:
+        say(f'chamber "{client.chamber}" is idle. Waiting for a run.')
+    while job_id is None:
+        if isinstance(message := await client.receive(), State):
+            job_id = message.run_id
+    with progress_display() as show:
+        return await _result_heard(client, job_id, show)
+
+
+async def _result_heard(client: "Client", job_id: str, listener: Callable[["Message"], None]) -> "Result":
+    """Wait for a job's result, and pass its messages to the listener meanwhile."""
+    from stirwell.waiting import alongside
+    from stirwell_protocol import ProtocolError
+
+    async def pass_on() -> None:
         with contextlib.suppress(ProtocolError):  # the wait for the result raises it too
             while True:
-                if (message := await client.receive()).run_id == run_id:
-                    show(message)
+                message = await client.receive()
+                if job_id in (message.run_id, getattr(message, "job_id", None)):
+                    listener(message)
 
-    if run_id is None and (run_id := (await client.state()).run_id) is None:
-        say(f'chamber "{client.chamber}" is idle. Waiting for a run.')
-        while not (isinstance(message := await client.receive(), State) and (run_id := message.run_id)):
-            pass
-    with progress_display() as show:
-        async with alongside(show_all()):
-            return await client.result(run_id)
+    async with alongside(pass_on()):
+        return await client.result(job_id)

@@ -26,7 +26,7 @@ from stirwell_protocol.broker import Broker, Login
 from stirwell_protocol.topics import check_name
 
 Options = Mapping[str, Mapping[str, Any]]
-"""For each plan or method by name, the table of its options."""
+"""For each procedure, plan or method by name, the table of its options."""
 
 
 class _Chamber(Settings):
@@ -137,11 +137,11 @@ def parse_config(text: str, folder: Path, registry: Registry) -> Config:
 
 
 def check_options(options: Options, registry: Registry) -> dict[str, Settings]:
-    """Refuse options that nothing would read."""
-    shelves = (registry.plans, registry.methods, registry.online_methods, registry.formats)
+    """Parse each table of options, and refuse those that nothing would read."""
+    shelves = (registry.procedures, registry.plans, registry.methods, registry.online_methods, registry.formats)
     models = {item.name: item.options for shelf in shelves for item in shelf}
-    for name in options.keys() - models.keys():
-        raise InputError(f"options: {unknown_name('plan, method or format', name, models)}")
+    if unknown := sorted(options.keys() - models.keys()):
+        raise InputError(f"options: {unknown_name('procedure, plan, method or format', unknown[0], models)}")
     return {name: models[name].parse(table, f"options.{name}") for name, table in options.items()}
 
 

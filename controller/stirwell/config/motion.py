@@ -20,7 +20,9 @@ class _Table(Settings):
 
 
 @dataclass(frozen=True)
-class Controller:
+class ControllerConfig:
+    """One controller: its driver, its keys and its axes."""
+
     driver: MotionDriver
     settings: MotionSettings
     indices: tuple[int, ...]
@@ -31,7 +33,7 @@ class Controller:
 class MotionConfig:
     axes: tuple[Axis, ...]
     settle_s: float
-    controllers: tuple[Controller, ...]
+    controllers: tuple[ControllerConfig, ...]
 
 
 @dataclass
@@ -68,10 +70,10 @@ def parse_motion(table: dict[str, Any], folder: Path, registry: Registry) -> Mot
             raise InputError(f"motion: {unknown_name('key', key, {*keys_of(_Table), *read, *_controller_keys(pins)})}")
         drafts[_PINS, repr(None)] = _Draft(pins)
 
-    def controller(draft: _Draft) -> Controller:
+    def controller(draft: _Draft) -> ControllerConfig:
         keys = {key: value for key, value in shared.items() if key in _controller_keys(draft.driver)} | draft.keys
         settings = draft.driver.settings.parse({**keys, "axes": [axes[n] for n in draft.indices]}, "motion", folder)
-        return Controller(draft.driver, settings, tuple(draft.indices))
+        return ControllerConfig(draft.driver, settings, tuple(draft.indices))
 
     return MotionConfig(tuple(axes), motion.settle_s, tuple(map(controller, drafts.values())))
 

@@ -1,1 +1,1 @@
-"""The daemon: its runs, its MQTT link and the embedded broker."""
+"""The daemon: its commands, its queue of jobs, its journal and its MQTT links."""

@@ -5,25 +5,21 @@ import contextlib
 import math
 import shutil
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass
 from typing import Literal
 
 import aiomqtt
 
-from stirwell.acquisition.receiver import CORRECTION_OFF, Receiver, Spoilt
 from stirwell.api import Complexes, DeviceError, Vna
 from stirwell.api.errors import describe
 from stirwell.api.units import format_hz
-from stirwell.chamber.interlocks import DOOR_OPEN, STOPPED, ControllerSupervisor, Interlocks
-from stirwell.chamber.jogging import watched
-from stirwell.chamber.positioner import Positioner
-from stirwell.config import Config
-from stirwell.config.motion import Controller
+from stirwell.chamber.chamber import Chamber
+from stirwell.chamber.receiver import CORRECTION_OFF, Receiver, SweepLost
+from stirwell.chamber.safety import DOOR_IS_OPEN, STOP_TRIPPED, Room
 from stirwell.registry import Registry
-from stirwell.service.lock import lock_chamber
 from stirwell.statistics.guards import STALL_REMEDY, change, level
-from stirwell.waiting import Interrupted
+from stirwell.waiting import Interrupted, unless
 from stirwell_protocol import ProtocolError
 
 Status = Literal["ok", "warning", "failed"]
@@ -46,48 +42,44 @@ class Verdict:
 
 
 class Checkup:
-    def __init__(self, config: Config, interlocks: Interlocks, tell: Callable[[Verdict], None]) -> None:
-        self._config, self._interlocks, self._tell = config, interlocks, tell
-        self._failed = False
+    """The work of `stirwell check`. Each verdict is told as soon as it stands."""
 
-    async def run(self, registry: Registry, *, move: bool, confirm_zero: bool) -> None:
+    def __init__(self, chamber: Chamber, registry: Registry, tell: Callable[[Verdict], None]) -> None:
+        self._chamber = chamber
+        self._config = chamber.config
+        self._registry = registry
+        self._tell = tell
+        self._has_failed = False
+
+    async def run(self, get_ready_to_move: Callable[[], Awaitable[None]] | None) -> None:
+        """Try each part. The axes are tried too if there is a way to get them ready."""
         config = self._config
         self._say("configuration", "ok", f'chamber "{config.chamber}".')
         if config.auto_resume and any(axis.zero == "start" for axis in config.motion.axes):
             self._say("configuration", "warning", "auto_resume does nothing while an axis has no home switch.")
-        for warning in registry.warnings:
+        for warning in self._registry.warnings:
             self._say("plugins", "warning", warning.message)
         async with self._trying("broker"):
-            await self._broker()
+            await unless([self._chamber.aborted], self._broker())
         async with self._trying("storage"):
-            with lock_chamber(config.directory, config.chamber):
-                self._say(
-                    "storage",
-                    "ok",
-                    f"{config.directory}, {shutil.disk_usage(config.directory).free / 1e9:.1f} GB free.",
-                )
-                await self._devices(move, confirm_zero)
+            free_gb = shutil.disk_usage(config.directory).free / 1e9
+            self._say("storage", "ok", f"{config.directory}, {free_gb:.1f} GB free.")
 
-    async def _devices(self, move: bool, confirm_zero: bool) -> None:
-        self._failed = False
-        async with contextlib.AsyncExitStack() as opened:  # they watch the door while the VNA sweeps
-            for number, controller in enumerate(self._config.motion.controllers):
-                async with self._trying(controller.driver.name):
-                    await self._controller(number, controller, opened)
-            for tripped, trouble in ((self._interlocks.stopped, STOPPED), (self._interlocks.door_open, DOOR_OPEN)):
-                if tripped:
-                    self._say("inputs", "failed", f"{trouble} Its contact must be closed to ground while all is well.")
-            async with self._trying("vna"), self._receiver() as (vna, receiver):
-                self._describe(vna)
-                if not self._interlocks.controls.held.is_set():
-                    await self._signal(receiver)
-        if move and self._failed:
+        self._has_failed = False  # only the devices decide whether anything may move
+        self._controllers()
+        async with self._trying("vna"):
+            vna = await self._chamber.take_vna(wait=False)
+            self._describe(vna)
+            receiver = Receiver(self._chamber, vna)
+            if self._chamber.may_move:
+                await self._signal(receiver)
+        if get_ready_to_move and self._has_failed:
             self._say("moves", "failed", "nothing was moved, because of the failures above.")
-        elif move:
-            async with self._trying("moves"), Positioner(self._config.motion, self._interlocks).open() as positioner:
-                positioner.require_zero(confirm_zero)
-                async with self._receiver() as (_, receiver):
-                    await self._moves(positioner, receiver)
+        elif get_ready_to_move:
+            async with self._trying("moves"):
+                await get_ready_to_move()
+                self._chamber.axes.require_confirmed_zero()
+                await self._moves(receiver)
 
     async def _broker(self) -> None:
         if (broker := self._config.broker) is None:
@@ -100,14 +92,22 @@ class Checkup:
         except ProtocolError as error:
             raise DeviceError(str(error)) from None
 
-    async def _controller(self, number: int, controller: Controller, opened: contextlib.AsyncExitStack) -> None:
-        name, supervisor = controller.driver.name, ControllerSupervisor(self._interlocks, number)
-        for doubt in controller.settings.doubts():
-            self._say(name, "warning", doubt)
-        motion = await opened.enter_async_context(controller.driver.open(controller.settings, supervisor))
-        for axis, angle_deg in zip(controller.settings.axes, await motion.halt(), strict=True):
-            stands = f", and stands at {angle_deg:g}°" * (axis.zero == "controller")
-            self._say(name, "ok", f'axis "{axis.name}" {_ZEROS[axis.zero]}{stands}.')
+    def _controllers(self) -> None:
+        chamber = self._chamber
+        for controller in chamber.controllers:
+            for doubt in controller.settings.doubts():
+                self._say(controller.name, "warning", doubt)
+            if controller.failure:
+                self._say(controller.name, "failed", describe(controller.failure))
+                continue
+            for axis, angle_deg in zip(controller.settings.axes, controller.angles_deg, strict=True):
+                stands = f", and stands at {angle_deg:g}°" if axis.zero == "controller" else ""
+                self._say(controller.name, "ok", f'axis "{axis.name}" {_ZEROS[axis.zero]}{stands}.')
+        remedy = "Its contact must be closed to ground while all is well."
+        if chamber.safety.room is Room.EMERGENCY_STOP:
+            self._say("inputs", "failed", f"{STOP_TRIPPED} {remedy}")
+        if chamber.controllers.door_open:
+            self._say("inputs", "failed", f"{DOOR_IS_OPEN} {remedy}")
 
     def _describe(self, vna: Vna) -> None:
         first, last = map(format_hz, vna.frequency_hz[[0, -1]])
@@ -132,26 +132,29 @@ class Checkup:
         else:
             self._say("signal", "ok", f"{facts} It lies {snr_db:.0f} dB above the noise.")
 
-    async def _moves(self, positioner: Positioner, receiver: Receiver) -> None:
-        for index, axis in enumerate(positioner.axes):
+    async def _moves(self, receiver: Receiver) -> None:
+        for index, axis in enumerate(self._config.motion.axes):
             if axis.zero == "switch":
-                await watched(self._interlocks, positioner.home([index]))
+                await self._chamber.home([index])
                 self._say("moves", "ok", f'axis "{axis.name}" found its switch.')
             if axis.zero != "hand":
-                await self._try_axis(positioner, receiver, index)
+                await self._try_axis(receiver, index)
 
-    async def _try_axis(self, positioner: Positioner, receiver: Receiver, index: int) -> None:
-        """There and back again. The field shows what the step count cannot."""
-        axis, traces = positioner.axes[index], []
-        trial_deg = axis.room_deg(positioner.angles_deg[index], _TRIAL_DEG)
+    async def _try_axis(self, receiver: Receiver, index: int) -> None:
+        """Turn an axis there and back again. The field shows what the step count cannot."""
+        chamber = self._chamber
+        axis = chamber.axes.all[index]
+        trial_deg = axis.room_deg(chamber.axes.angles_deg[index], _TRIAL_DEG)
+        traces = []
         for by_deg in (0, 0, trial_deg, -trial_deg):
-            await watched(self._interlocks, positioner.turn(index, by_deg))
-            await asyncio.sleep(self._config.motion.settle_s)
+            await chamber.turn(index, by_deg)
+            await unless([chamber.aborted], asyncio.sleep(self._config.motion.settle_s))
             traces.append(await self._trace(receiver))
         noise, there, back = (change(traces[0], trace) for trace in traces[1:])
         turned = f'axis "{axis.name}" turned {trial_deg:g}° and back'
         if there <= 3 * noise:
             self._say("moves", "failed", f"{turned}, and the field did not change. {STALL_REMEDY}")
+            chamber.axes.lose([index])
         elif back > 4 * noise + 0.01 * there and not axis.backlash_deg:
             remedy = "It has backlash, loses steps or still swings: see backlash, acceleration and motion.settle."
             self._say("moves", "warning", f"{turned}, and the field did not return. {remedy}")
@@ -163,19 +166,12 @@ class Checkup:
         try:
             await receiver.sweep()
             return (await receiver.fetch())["s21" if "s21" in parameters else parameters[0]]
-        except Spoilt:
-            raise receiver.failure or DeviceError(DOOR_OPEN) from None
-
-    @contextlib.asynccontextmanager
-    async def _receiver(self) -> AsyncIterator[tuple[Vna, Receiver]]:
-        config = self._config
-        async with config.vna_driver.open(config.vna) as vna:
-            receiver = Receiver(vna, config.vna.parameters, self._interlocks.controls, lambda notice: None)
-            async with receiver.open():
-                yield vna, receiver
+        except SweepLost:
+            raise receiver.failure or DeviceError(DOOR_IS_OPEN) from None
 
     @contextlib.asynccontextmanager
     async def _trying(self, part: str) -> AsyncIterator[None]:
+        """Make an error into a verdict on this part, so that the other parts are still tried."""
         try:
             yield
         except Interrupted:
@@ -184,5 +180,6 @@ class Checkup:
             self._say(part, "failed", describe(error))
 
     def _say(self, part: str, status: Status, message: str) -> None:
-        self._failed |= status == "failed"
+        if status == "failed":
+            self._has_failed = True
         self._tell(Verdict(part, status, message))

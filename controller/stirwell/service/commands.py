@@ -1,183 +1,212 @@
-"""Commands from MQTT or the dashboard: limited, decoded, carried out once, and answered."""
+"""The gate for commands from MQTT or the dashboard. A stop passes at once; the others are limited and act once."""
 
 import asyncio
-import contextlib
-import math
+import hashlib
+import json
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable, Coroutine
+from datetime import timedelta
 from typing import Any
-
-from pydantic import ValidationError
 
 from stirwell.api import DeviceError, InputError
 from stirwell.api.errors import RefusedError, describe
-from stirwell.api.settings import explain, unknown_name
+from stirwell.service.arrivals import Arrival
 from stirwell.service.clock import Clock, ExpiredError
-from stirwell.service.journal import Journal
+from stirwell.service.dispatch import Dispatcher
+from stirwell.service.journal import CommandKey, Journal
+from stirwell.service.parsing import parse, sound_id, sound_name, unpack
 from stirwell_protocol import Notice, ProtocolError
 from stirwell_protocol.codec import Codec
-from stirwell_protocol.commands import LARGEST_BYTES, QUERIES, Command
+from stirwell_protocol.commands import QUERIES, STOPS, Command
 from stirwell_protocol.messages import Reply
-from stirwell_protocol.topics import check_name
 
 Answer = Callable[[str | None, Reply], None]
 """Takes the client's name, if it gave one."""
 
-_DEEPEST = 8
-_BURST, _PER_S, _AT_ONCE = 200, 100, 50
-_STOPS = ("pause", "abort")
+_BURST = 200
+_PER_S = 100
+_AT_ONCE = 50
+_REPEAT_MARGIN = timedelta(minutes=1)
 _CODES = {InputError: "bad_input", ProtocolError: "bad_input", RefusedError: "refused", ExpiredError: "expired"}
+_BUSY = Notice(
+    code="busy",
+    message=f"over {_PER_S} commands a second, or {_AT_ONCE} at once, have come. Send this one again later.",
+)
 
 
 class _Allowance:
-    """A token bucket."""
+    """A token bucket that limits one kind of command, and the tasks that carry them out."""
 
     def __init__(self) -> None:
         self.tasks: set[asyncio.Task[None]] = set()
-        self._tokens, self._time_s = float(_BURST), time.monotonic()
+        self._tokens = float(_BURST)
+        self._time_s = time.monotonic()
 
     def take(self) -> bool:
         now_s = time.monotonic()
-        self._tokens, self._time_s = min(_BURST, self._tokens + _PER_S * (now_s - self._time_s)), now_s
-        allowed = self._tokens >= 1 and len(self.tasks) < _AT_ONCE
-        self._tokens -= allowed
-        return allowed
+        self._tokens = min(_BURST, self._tokens + _PER_S * (now_s - self._time_s))
+        self._time_s = now_s
+        if self._tokens < 1 or len(self.tasks) >= _AT_ONCE:
+            return False
+        self._tokens -= 1
+        return True
+
+    def start(self, work: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.create_task(work)
+        self.tasks.add(task)
+        task.add_done_callback(self.tasks.discard)
 
 
 class Commands:
-    def __init__(
-        self,
-        obey: Callable[[Command], Awaitable[Reply]],
-        journal: Journal,
-        clock: Clock,
-        complain: Callable[[str], None],
-    ) -> None:
-        self._obey, self._journal, self._clock, self._complain = obey, journal, clock, complain
-        # Apart, so that no flood of one kind keeps out another.
-        self._allowances = {kind: _Allowance() for kind in ("stop", "order", "query")}
-        self._in_hand: set[tuple[str, str]] = set()
+    def __init__(self, dispatcher: Dispatcher, journal: Journal, clock: Clock, complain: Callable[[str], None]) -> None:
+        """`complain` publishes why an order has failed."""
+        self._dispatcher = dispatcher
+        self._journal = journal
+        self._clock = clock
+        self._complain = complain
+        # These are apart, so that no flood of one kind keeps out another.
+        self._orders = _Allowance()
+        self._queries = _Allowance()
+        self._noted_stops = _Allowance()
+        self._in_hand: dict[CommandKey, str] = {}
 
     def receive(self, payload: bytes, codec: Codec, answer: Answer, *, may_order: bool = True) -> None:
-        """Each command gets a task, so that an abort never waits behind a start."""
-        client = command_id = command = None
+        """Take one payload. A stop has acted when this returns, and any other command gets a task."""
+        table: dict[str, Any] = {}
+
+        def reply_with(reply: Reply) -> None:
+            answer(sound_name(table, "client"), reply.model_copy(update={"id": sound_id(table)}))
+
         try:
-            client, command_id = _sender(table := _unpack(payload, codec))
+            table = unpack(payload, codec)
+            if may_order and table.get("command") in STOPS:
+                return reply_with(self._stop(table))
             command = parse(table)
             if not may_order and command.command not in QUERIES:
                 raise InputError(f'"{command.command}" is no query. Publish it to the topic "command".')
         except (InputError, ProtocolError) as error:
-            command, refusal = None, _failed(command_id, error)
-        verb = command.command if command else None
-        allowance = self._allowances[
-            "query" if verb in QUERIES or not may_order else "stop" if verb in _STOPS else "order"
-        ]
+            if not (self._orders if may_order else self._queries).take():
+                return reply_with(Reply(error=_BUSY))
+            reply_with(_failed(error))
+            return self._complain_of(_failed(error)) if may_order else None
+
+        allowance = self._queries if command.command in QUERIES else self._orders
         if not allowance.take():
-            message = f"over {_PER_S} commands a second, or {_AT_ONCE} at once, have come. Send this one again later."
-            answer(client, Reply(id=command_id, error=Notice(code="busy", message=message)))
-        elif command is None:
-            self._send(answer, client, refusal, tell=may_order)
+            reply_with(Reply(error=_BUSY))
+        elif command.command in QUERIES:
+            allowance.start(self._query(command, reply_with))
         else:
-            allowance.tasks.add(task := asyncio.create_task(self._handle(command, answer)))
-            task.add_done_callback(allowance.tasks.discard)
+            allowance.start(self._order(command, self._dispatcher.note_arrival(command.command), reply_with))
+        return None
 
     async def drain(self) -> None:
-        await asyncio.gather(*(task for allowance in self._allowances.values() for task in allowance.tasks))
+        await asyncio.gather(*self._orders.tasks, *self._queries.tasks)
 
-    async def _handle(self, command: Command, answer: Answer) -> None:
-        if (key := (command.client or "", command.id or "")) in self._in_hand:
-            return
-        once = bool(command.id) and command.command not in QUERIES
-        self._in_hand.update([key] * once)
+    def _stop(self, table: dict[str, Any]) -> Reply:
+        """Act on a pause or an abort, whatever else it holds and whichever id it has."""
+        verb = table["command"]
+        command: Command | None = None
         try:
-            if once:
-                reply = await self._once(command, *key)
-            else:
-                self._require_fresh(command)
-                reply = await self._obey(command)
-        except Exception as error:
-            reply = _failed(command.id, error)
-        finally:
-            self._in_hand.discard(key)
-        self._send(
-            answer, command.client, reply.model_copy(update={"id": command.id}), tell=command.command not in QUERIES
-        )
+            command = parse(table)
+        except InputError as error:
+            self._try_stop(verb, sound_name(table, "run_id"))
+            reply = _failed(InputError(f'this was taken as "{verb}", though it is faulty: {error}'))
+        else:
+            if reply_before := self._reply_if_repeated(command):
+                # A client sends a stop until it is answered. That must not reach a job that has started since.
+                if verb == "pause" and reply_before.run_id:
+                    self._try_stop(verb, reply_before.run_id)
+                return reply_before
+            reply = self._try_stop(verb, command.run_id)
+        if self._noted_stops.take():  # a flood of stops still acts, but fills neither the journal nor the log
+            self._complain_of(reply)
+            if command:
+                self._remember_stop(command, reply)
+        return reply
 
-    async def _once(self, command: Command, client: str, command_id: str) -> Reply:
-        """A command is on disk before it acts. A stop is not held up for that, nor by a journal that fails."""
-        journal = self._journal
-        if journal.knows(client, command_id):
-            if reply := journal.reply_to(client, command_id):
-                return reply
+    def _try_stop(self, verb: str, run_id: str | None) -> Reply:
+        try:
+            return self._dispatcher.stop(verb, run_id)
+        except RefusedError as refusal:
+            return _failed(refusal)
+
+    def _reply_if_repeated(self, stop: Command) -> Reply | None:
+        """The reply to the stop that this one repeats. Only with `expires` can a repeat be told from a new stop."""
+        known = self._journal.known(_key(stop))
+        if not (known and known.digest == _digest(stop) and known.expires and stop.expires):
+            return None
+        return known.reply if min(self._clock.now(), stop.expires) - known.expires <= _REPEAT_MARGIN else None
+
+    def _remember_stop(self, stop: Command, reply: Reply) -> None:
+        """Note the stop's id, unless it is that of another order, which must still act only once."""
+        known = self._journal.known(key := _key(stop))
+        if stop.id and key not in self._in_hand and (known is None or known.digest == _digest(stop)):
+            self._journal.remember(key, _digest(stop), reply, stop.expires)
+
+    async def _query(self, query: Command, reply_with: Callable[[Reply], None]) -> None:
+        try:
+            reply = await self._dispatcher.answer(query)
+        except Exception as error:
+            reply = _failed(error)
+        reply_with(reply)
+
+    async def _order(self, command: Command, arrival: Arrival, reply_with: Callable[[Reply], None]) -> None:
+        try:
+            reply = await (self._obey_once if command.id else self._obey_if_fresh)(command, arrival)
+        except Exception as error:
+            reply = _failed(error)
+        finally:
+            arrival.finish()
+        if reply:
+            reply_with(reply)
+            self._complain_of(reply)
+
+    async def _obey_if_fresh(self, command: Command, arrival: Arrival) -> Reply | None:
+        self._clock.require_fresh(command.expires)
+        return await self._dispatcher.obey(command, arrival)
+
+    async def _obey_once(self, command: Command, arrival: Arrival) -> Reply | None:
+        """Put the command on disk, and only then act. None for a copy of one that is still being carried out."""
+        key, digest = _key(command), _digest(command)
+        known = self._journal.known(key)
+        if self._in_hand.get(key, known.digest if known else None) not in (None, digest):
+            raise RefusedError(f'the id "{command.id}" was used for another command. Give each command its own.')
+        if key in self._in_hand:
+            return None
+        if known and known.reply:
+            return known.reply
+        if known:
             raise DeviceError(
                 "the daemon restarted while it carried this command out. Its runs show what became of it."
             )
-        self._require_fresh(command)
-        if command.command not in _STOPS:
-            await journal.claim(client, command_id)
+        self._clock.require_fresh(command.expires)
+        self._in_hand[key] = digest
         try:
-            reply = await self._obey(command)
-        except Exception as error:
-            reply = _failed(command_id, error)
-        journal.set_reply(client, command_id, reply)
-        return reply
+            await self._journal.claim(key, digest)
+            try:
+                reply = await self._dispatcher.obey(command, arrival)
+            except Exception as error:
+                reply = _failed(error)
+            self._journal.remember(key, digest, reply)
+            return reply
+        finally:
+            del self._in_hand[key]
 
-    def _require_fresh(self, command: Command) -> None:
-        """A stop that comes late is still a stop."""
-        if command.command not in (*_STOPS, *QUERIES):
-            self._clock.require_fresh(command.expires)
-
-    def _send(self, answer: Answer, client: str | None, reply: Reply, *, tell: bool) -> None:
-        answer(client, reply)
-        if reply.error and tell:
+    def _complain_of(self, reply: Reply) -> None:
+        if reply.error:
             self._complain(reply.error.message)
 
 
-def parse(table: dict[str, Any]) -> Command:
-    for key in table.keys() - Command.model_fields.keys():
-        raise InputError(unknown_name("key", str(key)[:64], Command.model_fields))
-    _check_values(table, _DEEPEST)
-    try:
-        return Command.model_validate(table)
-    except ValidationError as error:
-        raise explain(error, "") from None
+def _key(command: Command) -> CommandKey:
+    return command.client or "", command.id or ""
 
 
-def _unpack(payload: bytes, codec: Codec) -> dict[str, Any]:
-    if len(payload) > LARGEST_BYTES:
-        raise InputError(f"a command may hold {LARGEST_BYTES} bytes, and this one has {len(payload)}.")
-    return codec.unpack(payload)
+def _digest(command: Command) -> str:
+    """Of all but `expires`, which a client changes when it repeats a command."""
+    content = command.model_dump(exclude={"expires"}, exclude_defaults=True)
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:32]
 
 
-def _check_values(value: object, depth: int) -> None:
-    """Only what JSON and msgpack both hold, since a request is stored as the one and sent as the other."""
-    if isinstance(value, dict | list):
-        if not depth:
-            raise InputError(f"a command may be nested {_DEEPEST} levels deep at most.")
-        for item in (*value, *value.values()) if isinstance(value, dict) else value:
-            _check_values(item, depth - 1)
-    elif not _is_plain(value):
-        raise InputError("a command may hold only UTF-8 text, finite numbers of 64 bits, lists and maps.")
-
-
-def _is_plain(value: object) -> bool:
-    if isinstance(value, str):
-        return value.encode(errors="replace").decode() == value
-    return (
-        value is None
-        or (isinstance(value, int) and abs(value) < 2**63)
-        or (isinstance(value, float) and math.isfinite(value))
-    )
-
-
-def _sender(table: dict[str, Any]) -> tuple[str | None, str | None]:
-    """The client and the command's id, as far as they are sound: a bad command needs its answer most."""
-    client, command_id = None, table.get("id")
-    with contextlib.suppress(ValueError, TypeError, KeyError):
-        client = check_name(table["client"])
-    return client, command_id[:128] if isinstance(command_id, str) and _is_plain(command_id) else None
-
-
-def _failed(command_id: str | None, error: Exception) -> Reply:
+def _failed(error: Exception) -> Reply:
     code = next((code for kind, code in _CODES.items() if isinstance(error, kind)), "fault")
-    message = describe(error)[:1000].encode(errors="replace").decode()
-    return Reply(id=command_id, error=Notice(code=code, message=message))
+    return Reply(error=Notice(code=code, message=describe(error)[:1000].encode(errors="replace").decode()))

@@ -1,117 +1,87 @@
-"""A chamber's daemon: its parts put together, and all that it says passed on to whoever listens."""
+"""A chamber's daemon: the service, with its MQTT links, its heartbeat and its start after a crash."""
 
 import asyncio
 import contextlib
-from collections import Counter
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from typing import Literal
 
-from stirwell.api import Worker
+from stirwell.api import LinkError
+from stirwell.api.errors import describe
 from stirwell.config import Config
 from stirwell.registry import Registry
-from stirwell.service.archive import Archive
-from stirwell.service.chamber import Chamber
-from stirwell.service.clock import Clock
-from stirwell.service.commands import Commands
 from stirwell.service.embedded_broker import embedded_broker
-from stirwell.service.journal import Journal
+from stirwell.service.journal import journal_file
 from stirwell.service.link import Link
 from stirwell.service.lock import require_no_twin
-from stirwell.service.runs import Runs
+from stirwell.service.recovery import drop_unfinished, pick_up_unfinished
+from stirwell.service.service import Service
 from stirwell.service.watchdog import notify
-from stirwell.store.catalogue import Catalogue
 from stirwell.waiting import alongside
-from stirwell_protocol import Event, Result, State
+from stirwell_protocol import Event, State
 from stirwell_protocol.broker import Broker
 from stirwell_protocol.codec import JSON, MSGPACK
 from stirwell_protocol.connection import HEARTBEAT_S
-from stirwell_protocol.messages import Message
 
-Listener = Callable[[Message], None]
 Mode = Literal["single", "attended", "service"]
-"""Commands can steer a single run, but begin no other. A service waits for its broker, and picks up after a crash."""
+"""Commands can steer a single job, but begin no other. A service waits for its devices, and picks up after a crash."""
 
 
-class Daemon:
+class Daemon(Service):
     def __init__(self, config: Config, registry: Registry, mode: Mode) -> None:
-        self.config, self.broker = config, config.broker or Broker()
-        self.listeners: list[Listener] = []
+        super().__init__(config, registry, journal_file(config), takes_starts=mode != "single")
+        self.broker = config.broker or Broker()
         self.ready = asyncio.Event()
-        self._serves = mode == "service"
+        self._is_service = mode == "service"
         self._links: list[Link] = []
-        self._clock, self._journal, self._reader = Clock(), Journal(config.directory, config.chamber), Worker("archive")
-        self.runs = Runs(config, self._journal, self._publish)
-        self.archive = Archive(
-            Catalogue(config.directory, config.chamber), self._journal, lambda: self.runs.ids, self._reader
-        )
-        self.chamber = Chamber(config, registry, self.runs, self.archive, takes_starts=mode != "single")
-        self.commands = Commands(self.chamber.obey, self._journal, self._clock, self._complain)
-        self._sequences: Counter[str] = Counter()
-        self._run_id: str | None = None
-
-    @contextlib.asynccontextmanager
-    async def open(self) -> AsyncIterator[None]:
-        """The caller holds the chamber's lock. Leaving aborts a run that is under way, and waits for its result."""
-        config = self.config
-        async with contextlib.AsyncExitStack() as stack:
-            if config.broker:
-                await require_no_twin(config.broker, config.chamber)
-            self.broker = config.broker or await stack.enter_async_context(embedded_broker())
-            stack.enter_context(self._reader)
-            await stack.enter_async_context(self._journal.open())
-            await stack.enter_async_context(self.runs.open())
-            if self._serves:  # a wrong address should show now, not at the first command
-                async with config.vna_driver.open(config.vna):
-                    pass
-            for codec in (MSGPACK, JSON):  # a connection has only one last will, and each state needs its own
-                link = Link(self.broker, config, codec, self.commands, patient=self._serves)
-                self._links.append(await stack.enter_async_context(link.open()))
-                self.listeners.append(link.send)
-            stack.callback(self._publish, State(state="offline"))
-            await stack.enter_async_context(alongside(self._beat()))
-            stack.push_async_callback(self.commands.drain)
-            stack.push_async_callback(self.runs.close)
-            await self._recover()
-            self.runs.tell_state()
-            self.ready.set()
-            notify("READY=1")
-            yield
 
     @property
     def connected(self) -> bool:
         return all(link.connected for link in self._links)
 
-    async def _recover(self) -> None:
-        """A crash may have come between storing a result and publishing it."""
-        entries = await self._journal.runs()
-        if not self._serves:  # whoever measures in the foreground has taken the chamber over
-            for entry in entries:
-                if entry.stage in ("queued", "running", "held"):
-                    self.runs.forget(entry.run_id, "the daemon restarted.")
-            return
-        if (latest := await self.archive.latest()) and latest.status == "ended":
-            result = Result.model_validate((await self.archive.run(latest.run_id)).facts["result"])
-            self._publish(result)
-        await self.chamber.pick_up(entries)
+    @contextlib.asynccontextmanager
+    async def open(self) -> AsyncIterator[None]:
+        config = self.config
+        async with contextlib.AsyncExitStack() as stack:
+            if config.broker:
+                await require_no_twin(config.broker, config.chamber)
+            self.broker = config.broker or await stack.enter_async_context(embedded_broker())
+            await stack.enter_async_context(super().open())
+            for failure in self.chamber.controllers.failures:
+                if not (self._is_service and isinstance(failure, LinkError)):  # a service waits for one that is off
+                    raise failure
+            start_up = self.dispatcher.note_arrival("resume")
+            for codec in (MSGPACK, JSON):  # a connection has only one last will, and each state needs its own
+                link = Link(self.broker, config, codec, self.commands, patient=self._is_service)
+                self._links.append(await stack.enter_async_context(link.open()))
+                self.listeners.append(link.send)
+            stack.callback(self._say_goodbye)
+            await stack.enter_async_context(alongside(self._beat()))
+            stack.push_async_callback(self.finish_work)
+            stack.callback(start_up.finish)
+            if self._is_service:
+                await self._warn_of_absent_devices()
+                await pick_up_unfinished(self, start_up)
+            else:
+                await drop_unfinished(self)
+            start_up.finish()
+            self.status.tell()
+            self.ready.set()
+            notify("READY=1")
+            yield
+
+    async def _warn_of_absent_devices(self) -> None:
+        """A wrong address should show now, and not at the first command."""
+        for failure in self.chamber.controllers.failures:
+            self.publish(Event(code="controller_lost", message=describe(failure)))
+        if trouble := await self.chamber.try_vna():
+            self.publish(Event(code="vna_away", message=f"{trouble} A run can start once the VNA answers."))
 
     async def _beat(self) -> None:
         while True:
             await asyncio.sleep(HEARTBEAT_S)
-            self.runs.tell_state()
+            self.status.tell()
             notify("WATCHDOG=1")
 
-    def _complain(self, message: str) -> None:
-        self.runs.publish(Event(code="command_failed", message=message))
-
-    def _publish(self, message: Message) -> None:
-        changes: dict[str, object] = {}
-        if isinstance(message, State):
-            changes["time"] = self._clock.now().isoformat(timespec="milliseconds")
-            if message.run_id not in (None, self._run_id):
-                self._run_id = message.run_id
-                self._sequences.clear()
-        self._sequences[message.kind] += 1
-        message = message.model_copy(update={"sequence": message.sequence or self._sequences[message.kind], **changes})
-        for listener in self.listeners:
-            with contextlib.suppress(OSError):  # a closed terminal must not end a run
-                listener(message)
+    def _say_goodbye(self) -> None:
+        self.status.fall_silent()
+        self.publish(State(state="offline"))

@@ -1,44 +1,72 @@
-"""What a daemon must remember across a restart: the commands that it has acted on, and its runs in order."""
+"""What a daemon must remember across a restart: the commands that it has acted on, and its jobs in order."""
 
 import contextlib
 import logging
 import sqlite3
 from collections.abc import AsyncIterator, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal, Self
 
 from stirwell.api import DeviceError, Worker
+from stirwell.config import Config
 from stirwell_protocol import Request
 from stirwell_protocol.messages import Reply
 
-Stage = Literal["queued", "running", "held", "ended", "cancelled"]
-"""A run is held while it is paused or waits for a person."""
+Stage = Literal["queued", "running", "asking", "held", "ended", "cancelled"]
+"""A job is `asking` in a manual step of its procedure, and `held` while anything else keeps it from moving."""
+UNFINISHED = ("queued", "running", "asking", "held")
 
-_VERSION = 1
+CommandKey = tuple[str, str]
+"""The client's name and the command's id."""
+
 _REMEMBERED = 10_000
-_TABLES = f"""
-PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA user_version = {_VERSION};
-CREATE TABLE IF NOT EXISTS command (client TEXT NOT NULL, id TEXT NOT NULL, reply TEXT, UNIQUE (client, id));
-CREATE TABLE IF NOT EXISTS run (id TEXT NOT NULL UNIQUE, request TEXT NOT NULL, stage TEXT NOT NULL, reason TEXT);
-"""
+_MIGRATIONS = (
+    """
+    CREATE TABLE IF NOT EXISTS command (client TEXT NOT NULL, id TEXT NOT NULL, reply TEXT, UNIQUE (client, id));
+    CREATE TABLE IF NOT EXISTS run (id TEXT NOT NULL UNIQUE, request TEXT NOT NULL, stage TEXT NOT NULL, reason TEXT);
+    """,
+    """
+    ALTER TABLE command ADD COLUMN digest TEXT;
+    ALTER TABLE command ADD COLUMN expires TEXT;
+    CREATE TABLE confirmed_step (job TEXT NOT NULL, step TEXT NOT NULL, UNIQUE (job, step));
+    """,
+)
+"""Entry n takes a journal from version n to the next."""
 
 _log = logging.getLogger(__name__)
 
 
+def journal_file(config: Config) -> Path:
+    return config.directory / f".{config.chamber}.journal"
+
+
 @dataclass(frozen=True)
 class Entry:
-    run_id: str
+    """A job as the journal has it."""
+
+    job_id: str
     request: Request
     stage: Stage
     reason: str | None
 
 
+@dataclass(frozen=True)
+class KnownCommand:
+    digest: str | None
+    """Of its content, which tells a repeat from another command with the same id. Version 1 kept none."""
+    expires: datetime | None = None
+    reply: Reply | None = None
+    """None if the daemon ended before it had one."""
+
+
 class Journal:
-    def __init__(self, directory: Path, chamber: str) -> None:
-        self._path = directory / f".{chamber}.journal"
+    def __init__(self, path: Path | None) -> None:
+        """Without a path it is kept in memory."""
+        self._path = path
         self._worker = Worker("journal")
-        self._replies: dict[tuple[str, str], str | None] = {}
+        self._commands: dict[CommandKey, tuple[str | None, str | None, str | None]] = {}
 
     @contextlib.asynccontextmanager
     async def open(self) -> AsyncIterator[Self]:
@@ -49,50 +77,65 @@ class Journal:
             finally:
                 await self._worker.run(self._database.close)
 
-    def knows(self, client: str, command_id: str) -> bool:
-        return (client, command_id) in self._replies
+    def known(self, key: CommandKey) -> KnownCommand | None:
+        if key not in self._commands:
+            return None
+        reply, digest, expires = self._commands[key]
+        return KnownCommand(
+            digest,
+            datetime.fromisoformat(expires) if expires else None,
+            Reply.model_validate_json(reply) if reply else None,
+        )
 
-    def reply_to(self, client: str, command_id: str) -> Reply | None:
-        """None if the daemon ended before it had one."""
-        return Reply.model_validate_json(text) if (text := self._replies[client, command_id]) else None
+    async def claim(self, key: CommandKey, digest: str) -> None:
+        """Return once it is on disk that this command is about to act."""
+        await self._run("INSERT OR REPLACE INTO command VALUES (?, ?, NULL, ?, NULL)", *key, digest)
+        self._commands[key] = None, digest, None
 
-    async def claim(self, client: str, command_id: str) -> None:
-        await self._run("INSERT INTO command VALUES (?, ?, NULL)", client, command_id)
-        self._replies[client, command_id] = None
-
-    def set_reply(self, client: str, command_id: str, reply: Reply) -> None:
-        self._replies[client, command_id] = text = reply.model_dump_json()
-        self._note("INSERT OR REPLACE INTO command VALUES (?, ?, ?)", client, command_id, text)
-        if len(self._replies) > _REMEMBERED:
-            del self._replies[oldest := next(iter(self._replies))]
+    def remember(self, key: CommandKey, digest: str, reply: Reply, expires: datetime | None = None) -> None:
+        self._commands[key] = row = reply.model_dump_json(), digest, expires.isoformat() if expires else None
+        self._note("INSERT OR REPLACE INTO command VALUES (?, ?, ?, ?, ?)", *key, *row)
+        if len(self._commands) > _REMEMBERED:
+            del self._commands[oldest := next(iter(self._commands))]
             self._note("DELETE FROM command WHERE client = ? AND id = ?", *oldest)
 
-    async def add_run(self, run_id: str, request: Request) -> None:
-        """One that is known already becomes the latest."""
-        await self._run("INSERT OR REPLACE INTO run VALUES (?, ?, 'queued', NULL)", run_id, request.model_dump_json())
+    async def add_job(self, job_id: str, request: Request) -> None:
+        """Add a queued job. One that is known already becomes the latest."""
+        await self._run("INSERT OR REPLACE INTO run VALUES (?, ?, 'queued', NULL)", job_id, request.model_dump_json())
 
-    def set_stage(self, run_id: str, stage: Stage, reason: str | None = None) -> None:
-        self._note("UPDATE run SET stage = ?, reason = ? WHERE id = ?", stage, reason, run_id)
+    def set_stage(self, job_id: str, stage: Stage, reason: str | None = None) -> None:
+        self._note("UPDATE run SET stage = ?, reason = ? WHERE id = ?", stage, reason, job_id)
 
-    async def runs(self) -> list[Entry]:
+    async def jobs(self) -> list[Entry]:
         """The latest thousand, oldest first."""
         rows = await self._run("SELECT id, request, stage, reason FROM run ORDER BY rowid DESC LIMIT 1000")
-        return [Entry(run_id, Request.model_validate_json(text), *rest) for run_id, text, *rest in reversed(rows)]
+        return [Entry(job_id, Request.model_validate_json(text), *rest) for job_id, text, *rest in reversed(rows)]
+
+    def add_confirmed_step(self, job_id: str, step: str) -> None:
+        """Note a manual step as done. A finished run needs no such note, since its file says so."""
+        self._note("INSERT OR IGNORE INTO confirmed_step VALUES (?, ?)", job_id, step)
+
+    async def confirmed_steps(self, job_id: str) -> set[str]:
+        return {step for (step,) in await self._run("SELECT step FROM confirmed_step WHERE job = ?", job_id)}
 
     def _connect(self) -> None:
         with self._explained():
-            self._database = sqlite3.connect(self._path, isolation_level=None)
-            if self._database.execute("PRAGMA user_version").fetchone()[0] > _VERSION:
+            self._database = sqlite3.connect(self._path or ":memory:", isolation_level=None)
+            version = self._database.execute("PRAGMA user_version").fetchone()[0]
+            if version > len(_MIGRATIONS):
                 raise DeviceError(f"{self._path} is from a newer Stirwell. Upgrade, or delete it.")
-            self._database.executescript(_TABLES)
-            rows = self._database.execute("SELECT client, id, reply FROM command ORDER BY rowid")
-            self._replies = {(client, command_id): reply for client, command_id, reply in rows}
+            self._database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;")
+            if version < len(_MIGRATIONS):
+                steps = "".join(_MIGRATIONS[version:])
+                self._database.executescript(f"BEGIN; {steps} PRAGMA user_version = {len(_MIGRATIONS)}; COMMIT;")
+            rows = self._database.execute("SELECT client, id, reply, digest, expires FROM command ORDER BY rowid")
+            self._commands = {(client, command_id): tuple(rest) for client, command_id, *rest in rows}
 
     async def _run(self, statement: str, *values: object) -> list[Any]:
         return await self._worker.run(self._execute, statement, values)
 
     def _note(self, statement: str, *values: object) -> None:
-        """Nobody waits for it, and a full disk only earns a warning."""
+        """Write in the background. Nobody waits for it, and a full disk only earns a warning."""
 
         def write() -> None:
             try:

@@ -6,6 +6,7 @@ import fcntl
 import secrets
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TextIO
 
 import aiomqtt
 
@@ -18,44 +19,53 @@ from stirwell_protocol.topics import Topics
 _TWIN_ANSWER_S = 2.0
 
 
-class LockedError(DeviceError):
-    pass
+class LockError(DeviceError):
+    """Another process holds the lock, or its folder cannot be written."""
 
 
-def lock_chamber(directory: Path, chamber: str) -> contextlib.AbstractContextManager[None]:
+def lock_chamber(directory: Path, chamber: str) -> contextlib.AbstractContextManager[TextIO]:
+    """Gives the lock's file. A daemon writes its broker's URL there, so that commands on this computer find it."""
     taken = f'another Stirwell drives chamber "{chamber}". Command that one with stirwell start, or end it.'
-    return _lock(directory / f".{chamber}.lock", taken, "Change storage.directory.")
+    return _lock(_lock_file(directory, chamber), taken, "Change storage.directory.")
 
 
-def lock_mirror(folder: Path) -> contextlib.AbstractContextManager[None]:
+def lock_mirror(folder: Path) -> contextlib.AbstractContextManager[TextIO]:
     taken = f"another mirror writes to {folder}. End it, or choose another folder."
     return _lock(folder / ".lock", taken, "Choose another folder.")
 
 
 @contextlib.contextmanager
-def _lock(path: Path, taken: str, remedy: str) -> Iterator[None]:
-    """The kernel lets go of the lock when its holder dies, so it is never stale."""
+def _lock(path: Path, taken: str, remedy: str) -> Iterator[TextIO]:
+    """Lock a file, and empty it. The kernel lets go of the lock when its holder dies, so it is never stale."""
     with contextlib.ExitStack() as stack:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            fcntl.flock(stack.enter_context(path.open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            file = stack.enter_context(path.open("a", buffering=1))
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            file.truncate(0)
         except BlockingIOError:
-            raise LockedError(taken) from None
+            raise LockError(taken) from None
         except OSError as error:
-            raise DeviceError(f"{path.parent} cannot hold run files ({error.strerror}). {remedy}") from None
-        yield
+            raise LockError(f"{path.parent} cannot hold run files ({error.strerror}). {remedy}") from None
+        yield file
 
 
-def is_locked(directory: Path, chamber: str) -> bool:
-    try:
-        with lock_chamber(directory, chamber):
-            return False
-    except LockedError:
-        return True
+def _lock_file(directory: Path, chamber: str) -> Path:
+    return directory / f".{chamber}.lock"
+
+
+def broker_of_daemon(directory: Path, chamber: str) -> str | None:
+    """The URL at which the daemon that holds the chamber's lock takes commands. None if no daemon holds it."""
+    with contextlib.suppress(OSError), _lock_file(directory, chamber).open() as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return file.read().strip() or None
+    return None
 
 
 async def require_no_twin(broker: Broker, chamber: str) -> None:
-    """The lock cannot see a daemon with another folder or on another computer, but that one answers a query."""
+    """Raise if another daemon serves this chamber at the broker. The lock cannot see one in another folder."""
     topics, name = Topics(chamber), f"probe-{secrets.token_hex(6)}"
     with contextlib.suppress(aiomqtt.MqttError, ProtocolError, TimeoutError):
         async with broker.client() as mqtt, asyncio.timeout(_TWIN_ANSWER_S):

@@ -106,8 +106,10 @@ class _Copies:
         check_version(record.file_version or 0)
         if (path := self._catalogue.path(check_name(record.run_id))).exists():
             return RunWriter(path)
-        header = Header(**{field.name: record.facts[field.name] for field in fields(Header)})
-        return RunWriter(path, header, np.array(record.frequency_hz))
+        header = Header(
+            **{field.name: record.facts[field.name] for field in fields(Header) if field.name in record.facts}
+        )
+        return RunWriter(path, header, np.array(record.frequency_hz), {**record.facts, "result": None})
 
     @contextlib.contextmanager
     def _noting(self, subject: str) -> Iterator[None]:

@@ -11,6 +11,7 @@ from stirwell.api import InputError
 from stirwell.store.reader import facts_in, findings_in, frequencies_in, opened, pace_in
 from stirwell.store.schema import SUFFIX
 from stirwell_protocol import RunRecord, RunSummary, StoredSweep
+from stirwell_protocol.messages import MEASURE
 
 _PAGE_BYTES = 1_000_000
 _PAGE_SWEEPS = 500
@@ -26,9 +27,9 @@ class Catalogue:
     def path(self, run_id: str) -> Path:
         return self._directory / f"{run_id}{SUFFIX}"
 
-    def summaries(self) -> list[RunSummary]:
-        """Without files that are damaged, renamed or another chamber's."""
-        paths = sorted(self._directory.glob(f"*{SUFFIX}"))
+    def summaries(self, prefix: str = "") -> list[RunSummary]:
+        """The runs whose ids begin so, without files that are damaged, renamed or another chamber's."""
+        paths = sorted(self._directory.glob(f"{prefix}*{SUFFIX}"))
         return [summary for path in paths if (summary := self.summary(path.stem))]
 
     def summary(self, run_id: str) -> RunSummary | None:
@@ -84,15 +85,21 @@ def _stamp(path: Path) -> tuple[int, int] | None:
 def _summary(database: sqlite3.Connection, facts: dict[str, Any]) -> dict[str, Any]:
     sweeps, positions = database.execute("SELECT count(*), total(purpose = 'sample') FROM sweep").fetchone()
     result = facts.get("result") or {}
+    job = facts.get("job") or {"id": facts["run_id"], "request": facts["request"]}
+    procedure = job["request"].get("procedure", MEASURE)
+    if job["id"] == facts["run_id"] and result.get("procedure", MEASURE) != procedure:
+        result = {}  # the run has ended, but its job was cut off before it had its answer
     uncertainties_db = [band["uncertainty_db"] for band in result.get("bands", ())]
     rest = json.dumps([facts, findings_in(database)], sort_keys=True).encode()
     return {
         "run_id": facts["run_id"],
+        "job_id": job["id"],
+        "procedure": procedure,
         "status": "ended" if result else "interrupted",
         "reason": result.get("reason"),
         "started": facts["started"],
         "labels": facts["request"].get("labels", {}),
-        "target": facts["request"].get("target"),
+        "target": job["request"].get("target"),
         "outcome": result.get("outcome"),
         "uncertainty_db": None if None in uncertainties_db else max(uncertainties_db, default=None),
         "positions": int(positions),

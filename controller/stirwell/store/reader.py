@@ -32,6 +32,14 @@ class StoredRun:
     """For each sample, what a resumed run needs of the clock: `elapsed_s`, `settle_s` and `dwell_s`."""
     resumed: list[dict[str, Any]]
     """For each resumption, its `time` and `software`, and how many `sweeps` and `positions` lay before it."""
+    own_result: dict[str, Any] | None
+    """The result of this run alone. It differs from `result` where that is the answer of a whole job."""
+    warnings: list[dict[str, str]]
+    """Those that the run has given so far."""
+    plan_deg: list[tuple[float, ...]] | None
+    """The positions of a plan that came from a file."""
+    job: dict[str, Any] | None
+    """For a step of a procedure: the job's `id` and `request`, and the `step`'s name."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +80,7 @@ def read_run(path: Path) -> StoredRun:
             found = {name: database.execute(query, [purpose, name, begun_after]) for name in header.parameters}
             return {name: _StoredTraces(path, [n for (n,) in ids], len(frequency_hz)) for name, ids in found.items()}
 
+        own_result = facts.get("own_result") or facts.get("result")
         return StoredRun(
             header,
             Recording(frequency_hz, traces("sample"), angles_deg),
@@ -81,11 +90,15 @@ def read_run(path: Path) -> StoredRun:
             times=[row[3] for row in rows],
             paces=[pace_in(row) or {} for row in rows],
             resumed=facts.get("resumed", []),
+            own_result=own_result,
+            warnings=[*facts.get("warnings", ()), *(own_result or {}).get("warnings", ())],
+            plan_deg=list(map(tuple, facts["plan_deg"])) if "plan_deg" in facts else None,
+            job=facts.get("job"),
         )
 
 
 def snapshot(path: Path, copy: Path) -> None:
-    """One whole file, though the run may go on."""
+    """Copy a run file into one whole file, though its run may go on."""
     with opened(path) as database, contextlib.closing(sqlite3.connect(copy)) as target:
         database.backup(target)
         target.execute("PRAGMA journal_mode = DELETE")

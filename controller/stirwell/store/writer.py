@@ -17,18 +17,24 @@ from stirwell_protocol import StoredSweep
 class RunWriter:
     """The file's only writing connection. Use it from one thread."""
 
-    def __init__(self, path: Path, header: Header | None = None, frequency_hz: Floats | None = None) -> None:
-        """With a header it makes a new file. Without, it adds to one."""
+    def __init__(
+        self,
+        path: Path,
+        header: Header | None = None,
+        frequency_hz: Floats | None = None,
+        facts: Mapping[str, Any] | None = None,
+    ) -> None:
+        """With a header it makes a new file, which also gets these further facts. Without, it adds to one."""
         self._path = path
         with self._explained():
             if header and frequency_hz is not None:
-                _create(path, header, frequency_hz)
+                _create(path, {**asdict(header), **(facts or {})}, frequency_hz)
             self._database = sqlite3.connect(f"{path.absolute().as_uri()}?mode=rw", uri=True, timeout=10)
             self._database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;")
 
     @property
     def sweeps(self) -> int:
-        """Of every purpose. It is also the last one's id."""
+        """The number of stored sweeps of every purpose, which is also the last one's id."""
         with self._explained():
             return int(self._database.execute("SELECT count(*) FROM sweep").fetchone()[0])
 
@@ -50,7 +56,7 @@ class RunWriter:
             database.execute("INSERT INTO finding VALUES (?, ?, ?, ?)", [position, code, message, fatal])
 
     def set_facts(self, facts: Mapping[str, Any], findings: Iterable[Sequence[object]] | None = None) -> None:
-        """Findings that are given replace all others."""
+        """Write these rows of the table `run`. Findings that are given replace all others."""
         with self._explained(), self._database as database:
             _put(database, facts)
             if findings is not None:
@@ -83,8 +89,8 @@ class RunWriter:
             ) from None
 
 
-def _create(path: Path, header: Header, frequency_hz: Floats) -> None:
-    """It gets its name only once it is whole."""
+def _create(path: Path, facts: Mapping[str, Any], frequency_hz: Floats) -> None:
+    """Make a run file without sweeps. It gets its name only once it is whole."""
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.exists():
         raise FileExistsError("it exists already")
@@ -96,7 +102,7 @@ def _create(path: Path, header: Header, frequency_hz: Floats) -> None:
                 f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION}; {TABLES}"
             )
             database.execute("INSERT INTO frequency VALUES (?)", [frequency_hz.astype(FREQUENCY_TYPE).tobytes()])
-            _put(database, asdict(header))
+            _put(database, facts)
         draft.rename(path)
     finally:
         draft.unlink(missing_ok=True)

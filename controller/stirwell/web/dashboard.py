@@ -12,7 +12,7 @@ from aiohttp import web
 
 from stirwell.acquisition.route import DEFAULT_PLAN
 from stirwell.api import DeviceError
-from stirwell.chamber.positioner import unconfirmed
+from stirwell.chamber.axes import needs_confirmed_zero
 from stirwell.config import WebSettings
 from stirwell.registry import Registry
 from stirwell.service.daemon import Daemon
@@ -52,8 +52,8 @@ def _application(feed: Feed, registry: Registry) -> web.Application:
         "dashboard.html",
         chamber=config.chamber,
         plans=sorted(registry.plans, key=lambda plan: plan.name != DEFAULT_PLAN),
-        unconfirmed=unconfirmed(config.motion.axes),
-        takes_starts=feed.daemon.chamber.takes_starts,
+        unconfirmed=[axis.name for axis in config.motion.axes if needs_confirmed_zero(axis)],
+        takes_starts=feed.daemon.dispatcher.takes_starts,
         suffixes=SUFFIXES,
     )
 

@@ -67,7 +67,7 @@ class Downloads:
     @contextlib.asynccontextmanager
     async def _made(self, run_id: str, suffix: str) -> AsyncIterator[Path]:
         config, run_file = self._daemon.config, self._daemon.archive.catalogue.path(run_id)
-        if self._daemon.runs.current and not _has_room(run_file, config.reserve_bytes):
+        if self._daemon.queue.present and not _has_room(run_file, config.reserve_bytes):
             raise web.HTTPInsufficientStorage(text="The disk is too full to make this while a run is under way.")
         # Beside the runs, since a Pi's /tmp may be its memory.
         with tempfile.TemporaryDirectory(dir=config.directory, prefix=".download-") as folder:

@@ -4,18 +4,21 @@ import asyncio
 import contextlib
 import shutil
 from collections import deque
+from collections.abc import Iterator
 from typing import Any
 
 from aiohttp import WSMsgType, web
 
 from stirwell.api import StirwellError
-from stirwell.chamber.controls import DOOR_OPENED
+from stirwell.chamber.safety import Room
 from stirwell.service.daemon import Daemon
 from stirwell.waiting import alongside
 from stirwell.web.view import RunView
 from stirwell_protocol import State
 from stirwell_protocol.codec import JSON
 from stirwell_protocol.messages import VERSION, Message, Reply, Started
+
+Row = tuple[str, str, str]
 
 _FRAME_S = 0.25
 _MOST_REPLIES = 50
@@ -39,31 +42,59 @@ class Feed:
             browser.outdated.set()
 
     def devices(self) -> list[dict[str, str]]:
-        """Each has a name, a text, and a health: `good`, `bad` or `none`."""
-        daemon, state, started = self.daemon, self.state, self.view.started
-        vna_away = state.state == "paused" and state.detail not in (None, DOOR_OPENED)
-        vna = "away" if vna_away else "measuring" if state.run_id and state.state != "paused" else "not in use"
-        rows = [("VNA", f"{vna}; {started.instrument}" if started else vna, not vna_away if state.run_id else None)]
-        for axis, angle_deg in zip(daemon.config.motion.axes, daemon.runs.angles_deg, strict=True):
-            rows.append(
-                (
-                    axis.name,
-                    "angle unknown" if angle_deg is None else f"{angle_deg:.1f}°",
-                    angle_deg is not None or None,
-                )
+        """A row for each device, with a name, a text, and a health: `good`, `bad` or `none`."""
+        rows = [self._vna(), *self._axes(), *self._inputs(), *self._surroundings()]
+        return [{"name": name, "text": text, "health": health} for name, text, health in rows]
+
+    def _vna(self) -> Row:
+        state, started = self.state, self.view.started
+        text, health = "not in use", "none"
+        if state.vna_away:
+            text, health = "away", "bad"
+        elif state.run_id and state.state not in ("paused", "waiting"):
+            text, health = "in use", "good"
+        return "VNA", f"{text}; {started.instrument}" if started else text, health
+
+    def _axes(self) -> Iterator[Row]:
+        """Each angle is that at the end of the last move."""
+        axes = self.daemon.chamber.axes
+        for index, (axis, angle_deg) in enumerate(zip(axes.all, axes.angles_deg, strict=True)):
+            yield (
+                (axis.name, f"{angle_deg:.1f}°", "good")
+                if axes.is_known(index)
+                else (axis.name, "angle unknown", "none")
             )
-        watched = {name for controller in daemon.config.motion.controllers for name in controller.settings.interlocks}
-        for name, key, tripped, texts in (
-            ("Door", "door", state.door_open, ("shut", "OPEN")),
-            ("Emergency stop", "emergency_stop", daemon.runs.interlocks.stopped, ("clear", "TRIPPED")),
+
+    def _inputs(self) -> Iterator[Row]:
+        state = self.state
+        wired = {name for each in self.daemon.config.motion.controllers for name in each.settings.interlocks}
+        for name, key, is_tripped, sound, tripped in (
+            ("Door", "door", state.door_open, "shut", "OPEN"),
+            ("Emergency stop", "emergency_stop", state.room == Room.EMERGENCY_STOP, "clear", "TRIPPED"),
         ):
-            rows.append((name, texts[tripped], not tripped) if tripped or key in watched else (name, "not wired", None))
-        rows.append(("Broker", f"{'connected' if daemon.connected else 'away'}; {daemon.broker}", daemon.connected))
+            if is_tripped:
+                yield name, tripped, "bad"
+            elif key not in wired:
+                yield name, "not wired", "none"
+            elif state.room in (Room.UNKNOWN, Room.OPENING):
+                yield name, "unknown", "bad"
+            else:
+                yield name, sound, "good"
+
+    def _surroundings(self) -> Iterator[Row]:
+        daemon = self.daemon
+        yield (
+            ("Broker", f"connected; {daemon.broker}", "good")
+            if daemon.connected
+            else ("Broker", f"away; {daemon.broker}", "bad")
+        )
         with contextlib.suppress(OSError):
             free_bytes = shutil.disk_usage(daemon.config.directory).free
-            rows.append(("Disk", f"{free_bytes / 1e9:.1f} GB free", free_bytes > 2 * daemon.config.reserve_bytes))
-        healths = {True: "good", False: "bad", None: "none"}
-        return [{"name": name, "text": text, "health": healths[health]} for name, text, health in rows]
+            yield (
+                "Disk",
+                f"{free_bytes / 1e9:.1f} GB free",
+                "good" if free_bytes > 2 * daemon.config.reserve_bytes else "bad",
+            )
 
 
 class Browser:

@@ -22,10 +22,14 @@ _REVISIT_EVERY = 200
 _MOST_REFERENCES = 64
 
 
-class Inspector:
+class CheckSweeps:
+    """Measures the noise, tries the stirrers, retakes doubtful sweeps, and revisits an early position."""
+
     def __init__(self, rig: Rig, recorder: Recorder, assessment: Assessment, spans_deg: Sequence[float]) -> None:
-        self._rig, self._recorder, self._assessment = rig, recorder, assessment
-        self._axes = rig.positioner.axes
+        self._rig = rig
+        self._recorder = recorder
+        self._assessment = assessment
+        self._axes = rig.axes.all
         self._stirrers = [
             n for n, axis in enumerate(self._axes) if axis.role == "stirrer" and axis.zero != "hand" and spans_deg[n]
         ]
@@ -36,7 +40,7 @@ class Inspector:
 
     async def begin(self) -> None:
         """Measure the noise where the axes stand. Then see that each stirrer changes the field, and comes to rest."""
-        here_deg = self._rig.positioner.angles_deg
+        here_deg = self._rig.axes.angles_deg
         points = min(band.points for band in self._assessment.goal.bands)
         wanted = 1 + math.ceil(_NOISE_VALUES / points)
         taken: list[Sweep] = []
@@ -52,7 +56,7 @@ class Inspector:
         return None
 
     async def carry_on(self, here: Sweep) -> None:
-        """After a resumption, whose own check stands for a revisit."""
+        """Try the stirrers after a resumption, whose own comparison stands for a revisit."""
         self._revisited_at = self._assessment.positions
         await self._try_stirrers(here)
 
@@ -64,6 +68,7 @@ class Inspector:
         return "dead" if self._dead.is_dead(values) else None
 
     def accept(self, sweep: Sweep) -> None:
+        """Take this sweep as the one that the next is compared with. Early ones are kept for revisits."""
         self.last = sweep
         self._dead.accept(self._values(sweep))
         if 0 < sweep.position <= _MOST_REFERENCES:
@@ -94,14 +99,15 @@ class Inspector:
     async def revisit(self) -> None:
         """Go back to an early position. A drift shows there, and so does a stirrer that has stalled since."""
         assessment = self._assessment
-        self._revisited_at, self._disturbances = assessment.positions, self._rig.disturbances
+        self._revisited_at = assessment.positions
+        self._disturbances = self._rig.disturbances
         bands = [(n, band) for n, band in enumerate(assessment.estimates) if repeatability.can_compare(band)]
         step = assessment.level_change()
         if not bands:  # going back would prove nothing, so a step in the level stands, as in a file
             assessment.note(step[1] if step else None)
             return await self._try_stirrers(await self._look(self.last.angles_deg, "nudge"))
         early = self._references[: max(1, min(assessment.positions // 4, step[0] if step else _MOST_REFERENCES))]
-        times_s = move_times_s(self._axes, np.array(self._rig.positioner.angles_deg), np.array([r[1] for r in early]))
+        times_s = move_times_s(self._axes, np.array(self._rig.axes.angles_deg), np.array([r[1] for r in early]))
         position, angles_deg, earlier = early[int(times_s.argmin())]
         later = await self._look(angles_deg, "revisit")
         for index, band in bands:
@@ -155,7 +161,7 @@ class Inspector:
         return sweep
 
     async def _look(self, angles_deg: Sequence[float], purpose: str, settle_s: float | None = None) -> Sweep:
-        """A dead check would pass for a drift or a swing, so it too is taken again."""
+        """Take and store a check sweep. A dead one would pass for a drift or a swing, so it is taken again."""
         for attempt in range(_RETAKES + 1):
             sweep = await self._rig.look(self._assessment.positions, angles_deg, settle_s)
             dead = attempt < _RETAKES and self._dead.is_dead(self._values(sweep))

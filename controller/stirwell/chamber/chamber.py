@@ -1,0 +1,393 @@
+"""The chamber: it owns the axes and RF for the life of the process, and applies the safety table to them."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import AsyncIterator, Callable, Collection, Coroutine, Iterator, Sequence
+from enum import StrEnum
+from typing import Any, Literal, Self, TypeVar
+
+from stirwell.api import DeviceError, Interlock, LinkError, Vna
+from stirwell.api.errors import RefusedError, describe
+from stirwell.chamber.axes import Axes
+from stirwell.chamber.controller import Controller
+from stirwell.chamber.controllers import Controllers
+from stirwell.chamber.rf import Rf
+from stirwell.chamber.safety import HINDRANCES, STOP_TRIPPED, STOPS, Event, Room, Safety, Work, require_allowed
+from stirwell.config import Config
+from stirwell.waiting import Interrupted, alongside, see_out, set_to, sleep_until, unless
+from stirwell_protocol import Notice
+
+T = TypeVar("T")
+
+DOOR_WAS_OPENED = "the door was opened."
+
+_VNA_RETRIES_S = (0.1, 0.5, 1.0, 2.0, 5.0)
+_CONTROLLER_RETRY_S = 1.0
+_LEAST_BETWEEN_OPENINGS_S = 0.1
+
+
+class Activity(StrEnum):
+    """What the present job is doing, as the protocol's `state` message names it."""
+
+    PREPARING = "preparing"
+    HOMING = "homing"
+    MOVING = "moving"
+    SETTLING = "settling"
+    SWEEPING = "sweeping"
+    STOPPING = "stopping"
+    ANALYSING = "analysing"
+    FINISHED = "finished"
+
+
+class Chamber:
+    """Stops are plain calls that take effect at once. A job's calls raise Interrupted once it has been aborted."""
+
+    def __init__(self, config: Config, on_change: Callable[[], None], on_warning: Callable[[Notice], None]) -> None:
+        self.config = config
+        self.safety = Safety()
+        self.activity = Activity.PREPARING
+        self.prompt: str | None = None
+        """What a person has been asked to do."""
+        self.fault: str | None = None
+        """Why the present or last job was ended, if it was no operator who ended it."""
+        self.vna_trouble: str | None = None
+        """Why the VNA could not be opened when that was last tried."""
+        self.waits_for: Literal["person", "vna"] | None = None
+        """Set while the job stands still with its axes at rest."""
+        self.waited_s = 0.0
+        self.disturbances = 0
+        """How often the door opened unasked or the VNA was away. The chamber may be another one afterwards."""
+
+        # These four follow `safety`, so that tasks can wait for it.
+        self.aborted = asyncio.Event()
+        self.occupied = asyncio.Event()
+        self._held = asyncio.Event()
+        self._clear = asyncio.Event()
+
+        self.controllers = Controllers(config.motion, self)
+        self.axes = Axes(config.motion.axes, self.controllers)
+        self.rf = Rf(config, self.occupied, self.warn)
+        self._on_change = on_change
+        self._warning_listeners = [on_warning]
+        self._halt_wanted = asyncio.Event()
+        self._reconnection_wanted = asyncio.Event()
+        self._one_reconnection = asyncio.Lock()
+        self._confirmed_requests: set[str] = set()
+        self._has_slipped = False
+
+    @contextlib.asynccontextmanager
+    async def open(self) -> AsyncIterator[Self]:
+        """Open the controllers. Those that fail are listed in `controllers.failures`, and are tried again."""
+        async with contextlib.AsyncExitStack() as stack:
+            stack.push_async_callback(self._leave_rf_safe)
+            stack.push_async_callback(self.controllers.close)
+            await stack.enter_async_context(alongside(self.rf.guard()))
+            await self.reconnect()
+            await stack.enter_async_context(alongside(self._halt_at_every_stop()))
+            await stack.enter_async_context(alongside(self._keep_connected()))
+            yield self
+
+    # What people tell the chamber. A command that does not fit its state raises RefusedError.
+
+    def pause(self) -> None:
+        self._apply(Event.PAUSE)
+
+    def abort(self) -> None:
+        self._apply(Event.ABORT)
+
+    def continue_(self) -> None:
+        self._apply(Event.CONTINUE)
+
+    def confirm(self) -> None:
+        request = self.prompt
+        self._apply(Event.CONFIRM)
+        self._confirmed_requests.add(str(request))
+
+    def require_startable(self, room_at_arrival: Room) -> None:
+        """Raise the reason why no job may be started now, or might not be when it was asked for."""
+        if room_at_arrival is Room.DOOR_OPEN:
+            require_allowed(Event.START, room_at_arrival)
+        if self.controllers.failures:
+            raise self.controllers.failures[0]
+        require_allowed(Event.START, self.safety.room)
+
+    def start(self) -> None:
+        """Take a new job, with none before it, as the word that the chamber is empty."""
+        self._apply(Event.START)
+
+    def restart_in_manual_step(self) -> None:
+        """Note that the last daemon died while a person was asked in, so that someone may be inside."""
+        self._apply(Event.RESTARTED_IN_MANUAL_STEP)
+
+    async def reset(self) -> None:
+        """Clear the emergency stop. The controllers report it again as they open, unless it has been released."""
+        async with self._one_reconnection:
+            self._apply(Event.RESET)
+            await self.controllers.close()
+            await self._open_controllers()
+        if self.safety.room is Room.EMERGENCY_STOP:
+            raise RefusedError(f"{STOP_TRIPPED} Release it first.")
+
+    async def reconnect(self) -> None:
+        """Open each controller that is not open, which halts it and asks it for its inputs afresh."""
+        async with self._one_reconnection:
+            await self._open_controllers()
+        self._on_change()
+
+    async def try_vna(self) -> str | None:
+        """Open the VNA and hand it back, between jobs. Gives the reason if that fails."""
+        try:
+            await self.rf.take()
+            await self.rf.hand_back()
+        except Exception as error:
+            self.vna_trouble = describe(error)
+        return self.vna_trouble
+
+    # What a job does.
+
+    @contextlib.asynccontextmanager
+    async def job(self) -> AsyncIterator[None]:
+        """Surround a job that `begin_job` has begun. However it ends, every axis comes to rest or is marked as lost."""
+        try:
+            yield
+        finally:
+            await see_out(asyncio.create_task(self.controllers.halt()))
+            if self._has_slipped:
+                self.lose_position()
+            await self.rf.hand_back()
+
+    def begin_job(self, *, attended: bool) -> None:
+        """End the last job, if any, and begin the next."""
+        self.fault = None
+        self.activity = Activity.PREPARING
+        self._confirmed_requests.clear()
+        self._apply(Event.JOB_ENDED, Event.ATTENDED_JOB_BEGAN if attended else Event.JOB_BEGAN)
+
+    def end_job(self) -> None:
+        self._apply(Event.JOB_ENDED)
+
+    def show(self, activity: Activity) -> None:
+        if activity is not self.activity:
+            self.activity = activity
+            self._on_change()
+
+    def warn(self, notice: Notice) -> None:
+        self._warning_listeners[-1](notice)
+
+    @contextlib.contextmanager
+    def warnings_to(self, listener: Callable[[Notice], None]) -> Iterator[None]:
+        self._warning_listeners.append(listener)
+        try:
+            yield
+        finally:
+            self._warning_listeners.remove(listener)
+
+    async def wait_until_clear(self) -> None:
+        """Return once the job may move. An attended job does not wait, and is refused."""
+        while not self.may_move:
+            if self.aborted.is_set():
+                raise Interrupted
+            if self.safety.work is Work.ATTENDED:
+                if self.safety.room is not Room.EMERGENCY_STOP:
+                    self.require_startable(self.safety.room)
+                raise RefusedError(HINDRANCES.get(self.safety.room, "a stop came before it had begun."))
+            with self._waiting_for("person"):
+                await unless([self.aborted], self._clear.wait())
+
+    async def take_vna(self, *, wait: bool) -> Vna:
+        """Open the VNA for the job, or set it up afresh. With `wait`, one that is away is waited for."""
+        try:
+            return await self._take_vna_once()
+        except LinkError:
+            if not wait:
+                raise
+        self.disturbances += 1
+        with self._waiting_for("vna"):
+            attempts = 0
+            while True:
+                await unless([self.aborted], asyncio.sleep(_VNA_RETRIES_S[min(attempts, len(_VNA_RETRIES_S) - 1)]))
+                attempts += 1
+                with contextlib.suppress(LinkError):
+                    return await self._take_vna_once()
+
+    async def ask(self, request: str) -> None:
+        """A manual step: stop the axes, switch RF off, show the request, and return once it is confirmed."""
+        self._confirmed_requests.clear()
+        await self.controllers.halt()
+        await self.ask_for_driver(request)
+
+    async def home(self, indices: Collection[int]) -> None:
+        await self._despite_pauses(Activity.HOMING, lambda: self.axes.home(indices))
+
+    async def move(self, angles_deg: Sequence[float], settle_s: float) -> tuple[float, ...]:
+        """Bring the axes to rest at this position, and give the angles reached."""
+
+        async def move_and_settle() -> tuple[float, ...]:
+            reached_deg = await self.axes.move(angles_deg)
+            settled_s = time.monotonic() + settle_s
+            self.show(Activity.SETTLING)
+            await sleep_until(settled_s)
+            return reached_deg
+
+        return await self._despite_pauses(Activity.MOVING, move_and_settle)
+
+    async def turn(self, index: int, by_deg: float, *, watched: bool = False) -> float:
+        """Turn one axis by an angle, and give the angle by which it really turned."""
+        left_deg = by_deg
+
+        def note_progress(turned_deg: float) -> None:
+            nonlocal left_deg
+            left_deg -= turned_deg
+
+        await self._despite_pauses(Activity.MOVING, lambda: self.axes.turn(index, left_deg, watched, note_progress))
+        return by_deg - left_deg
+
+    async def park(self) -> None:
+        await self._despite_pauses(Activity.STOPPING, self.axes.park)
+
+    def lose_position(self) -> None:
+        """Stop trusting the count of every motor, as after a stall."""
+        self._has_slipped = False
+        self.axes.lose(n for n, axis in enumerate(self.axes.all) if axis.zero in ("start", "switch"))
+
+    # What the controllers tell the chamber.
+
+    @property
+    def may_move(self) -> bool:
+        return self.safety.may_move
+
+    def on_input(self, interlock: Interlock, tripped: bool) -> None:
+        if interlock == "emergency_stop":
+            if tripped:
+                self.fault = STOP_TRIPPED
+                self.axes.lose(range(len(self.axes.all)))
+                self._apply(Event.STOP_TRIPPED)
+        elif tripped:
+            if self.safety.work is Work.ATTENDED:
+                self.fault = f"the move was stopped: {DOOR_WAS_OPENED}"
+            if not self.safety.in_manual_step:
+                self.disturbances += 1
+            self._apply(Event.DOOR_OPENED)
+        elif not self.controllers.door_open:
+            self._apply(Event.DOOR_SHUT)
+
+    def on_lost(self, controller: Controller, error: Exception) -> None:
+        reason = describe(error)
+        self.fault = self.fault or reason
+        self.axes.lose(controller.indices)
+        self._apply(Event.CONTROLLER_LOST)
+        self.warn(Notice(code="controller_lost", message=reason))
+
+    def on_slip(self, message: str) -> None:
+        self._has_slipped = True
+        self.warn(Notice(code="steps_lost", message=message))
+
+    async def ask_for_driver(self, request: str) -> None:
+        """Asking is a stop, and so cuts short the move that asks. When that move is repeated, the answer stands."""
+        if request in self._confirmed_requests:
+            return
+        while not await unless([self.aborted], self.rf.switch_off()):  # nobody is asked in while RF may be on
+            with self._waiting_for("vna"):
+                await unless([self.aborted], asyncio.sleep(_VNA_RETRIES_S[2]))
+        if self.aborted.is_set():
+            raise Interrupted
+        self.prompt = request
+        self._apply(Event.ASK)
+        await self.wait_until_clear()
+
+    # The machinery behind them.
+
+    def _apply(self, *events: Event) -> None:
+        before = self.safety
+        for event in events:
+            self.safety = self.safety.after(event)
+        safety = self.safety
+        set_to(self._held, not safety.may_move)
+        set_to(self._clear, safety.may_move)
+        set_to(self.aborted, safety.work is Work.ABORTED)
+        set_to(self.occupied, safety.someone_may_be_inside)
+        if not safety.in_manual_step:
+            self.prompt = None
+        if not STOPS.isdisjoint(events):
+            self._halt_wanted.set()
+            self._reconnection_wanted.set()
+        if safety.room is not before.room and safety.room in HINDRANCES:
+            self.rf.distrust()
+        self._on_change()
+
+    async def _despite_pauses(self, activity: Activity, move: Callable[[], Coroutine[Any, Any, T]]) -> T:
+        """Make a move. A stop ramps it down, and it is made again once the chamber is clear."""
+        while True:
+            await self.wait_until_clear()
+            self.show(activity)
+            with contextlib.suppress(Interrupted):
+                reached = await unless([self._held], move())
+                self._confirmed_requests.clear()
+                return reached
+
+    @contextlib.contextmanager
+    def _waiting_for(self, what: Literal["person", "vna"]) -> Iterator[None]:
+        began_s = time.monotonic()
+        self.waits_for = what
+        self._on_change()
+        try:
+            yield
+        finally:
+            self.waits_for = None
+            self.waited_s += time.monotonic() - began_s
+            self._on_change()
+
+    async def _take_vna_once(self) -> Vna:
+        try:
+            vna = await unless([self.aborted], self.rf.take())
+        except LinkError as error:
+            self.vna_trouble = str(error)
+            raise
+        self.vna_trouble = None
+        return vna
+
+    async def _open_controllers(self) -> None:
+        for controller in self.controllers:
+            is_latched = self.safety.room is Room.EMERGENCY_STOP and controller.watches_inputs
+            if not controller.is_open and not is_latched:  # opening would clear the controller's own latch
+                await controller.open()
+        if all(controller.is_open for controller in self.controllers) and self.safety.room in (
+            Room.OPENING,
+            Room.UNKNOWN,
+        ):
+            door = [Event.DOOR_OPENED] if self.controllers.door_open else []
+            self._apply(Event.CONTROLLERS_ANSWERED, *door)
+
+    async def _halt_at_every_stop(self) -> None:
+        while True:
+            await self._halt_wanted.wait()
+            self._halt_wanted.clear()
+            await see_out(asyncio.create_task(self.controllers.halt_idle()))
+
+    async def _keep_connected(self) -> None:
+        """Open a lost controller again at every stop, which halts it.
+
+        One that watches the door is also tried until it answers. The others are not, since each try sends a halt,
+        and a person may be bringing the axis back from its panel.
+        """
+        while True:
+            is_blind = any(controller.watches_inputs and not controller.is_open for controller in self.controllers)
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._reconnection_wanted.wait(), _CONTROLLER_RETRY_S if is_blind else None)
+            self._reconnection_wanted.clear()
+            if self.controllers.failures:
+                await self.reconnect()
+                await asyncio.sleep(_LEAST_BETWEEN_OPENINGS_S)
+
+    async def _leave_rf_safe(self) -> None:
+        if self.occupied.is_set():
+            await self.rf.switch_off()
+
+
+async def disarm(config: Config, on_warning: Callable[[Notice], None]) -> None:
+    """Open and leave every controller, which makes its hardware safe. One that fails does not keep the others live."""
+    async with Chamber(config, lambda: None, on_warning).open() as chamber:
+        failures = chamber.controllers.failures
+    if failures:
+        raise DeviceError("\n".join(map(describe, failures)))
