@@ -15,10 +15,10 @@ from stirwell_protocol.codec import ProtocolError
 
 DEFAULT_PORT = 1883
 TIMEOUT_S = 5.0
+KEEPALIVE_S = 10
 
 _PORTS = {"mqtt": DEFAULT_PORT, "mqtts": 8883}
-_KEEPALIVE_S = 10
-_LOGIN_REFUSED = (4, 5, 134, 135)
+_LOGIN_REFUSED = (4, 5, 134, 135)  # bad password and not authorised, in MQTT 3.1.1 and in MQTT 5
 
 _paho_log = logging.getLogger("stirwell_protocol.paho")
 _paho_log.setLevel(logging.CRITICAL)  # all that matters also arrives as an MqttError
@@ -58,8 +58,9 @@ class Login:
         blamed = ca
         try:
             context = ssl.create_default_context(cafile=ca)
-            if blamed := certificate and f"{certificate} with its key":
-                context.load_cert_chain(str(certificate), key, no_prompt)
+            if certificate:
+                blamed = f"{certificate} with its key"
+                context.load_cert_chain(certificate, key, no_prompt)
         except OSError as error:
             raise ProtocolError(f"{blamed} cannot be used for TLS ({error.strerror}). Give files in PEM.") from None
         return context
@@ -67,6 +68,8 @@ class Login:
 
 @dataclass(frozen=True)
 class Broker:
+    """Where a broker listens, and who logs in there."""
+
     host: str = "127.0.0.1"
     port: int = DEFAULT_PORT
     tls: bool = False
@@ -79,18 +82,21 @@ class Broker:
         try:
             parts = urlsplit(url.strip())
             if parts.scheme in _PORTS and parts.hostname and parts.path in ("", "/") and parts.port != 0:
-                return cls(
-                    parts.hostname, parts.port or _PORTS[parts.scheme], parts.scheme == "mqtts", login or Login()
-                )
+                port = parts.port or _PORTS[parts.scheme]
+                return cls(parts.hostname, port, tls=parts.scheme == "mqtts", login=login or Login())
         except ValueError:
             pass
         raise ValueError(f'"{url}" is not a broker\'s URL. Write mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS.')
 
     def __str__(self) -> str:
-        return f"mqtt{'s' * self.tls}://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
+        scheme = "mqtts" if self.tls else "mqtt"
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{scheme}://{host}:{self.port}"
 
-    def client(self, will: aiomqtt.Will | None = None, identifier: str | None = None) -> aiomqtt.Client:
-        """Use each client once: one that is entered again delivers old messages behind new ones."""
+    def client(
+        self, will: aiomqtt.Will | None = None, identifier: str | None = None, keepalive_s: int = KEEPALIVE_S
+    ) -> aiomqtt.Client:
+        """A client for this broker. Enter it only once: a second time, it delivers old messages behind new ones."""
         username, password = self.login._credentials()
         return aiomqtt.Client(
             self.host,
@@ -101,13 +107,13 @@ class Broker:
             identifier=identifier,
             will=will,
             timeout=TIMEOUT_S,
-            keepalive=_KEEPALIVE_S,
+            keepalive=keepalive_s,
             logger=_paho_log,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
 
     def objection(self, error: BaseException) -> str | None:
-        """What is wrong, if trying again cannot help."""
+        """Say what is wrong if trying again cannot help, and otherwise return None."""
         if getattr(error, "rc", None) in _LOGIN_REFUSED and "Connect" in type(error).__name__:
             return "refuses the login. Check the user name and the password."
         if "CERTIFICATE_VERIFY_FAILED" in str(error):
@@ -115,12 +121,12 @@ class Broker:
         return None
 
     def explain(self, error: BaseException) -> str:
-        remedy = (
-            "speaks TLS there, and wants no client certificate that is missing"
-            if self.tls
-            else "takes plain MQTT there"
-        )
+        """Put a failure to reach the broker into words, with what to check."""
+        if self.tls:
+            remedy = "speaks TLS there, and wants no client certificate that is missing"
+        else:
+            remedy = "takes plain MQTT there"
         absent = f"does not answer ({error}). Check that it runs, that this is its address, and that it {remedy}."
-        if (self.host, self.tls) == (Broker.host, False):
+        if self.host == Broker.host and not self.tls:
             absent += " Stirwell's own broker runs as long as stirwell serve does."
         return f"the MQTT broker at {self} {self.objection(error) or absent}"

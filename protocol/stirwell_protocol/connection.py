@@ -24,14 +24,18 @@ _AFTER_A_WILL = 1 / 6  # of the patience: the broker has then seen the chamber g
 
 
 class Connection:
+    """It passes each message to `hear`. The chamber counts as lost after `patience_s` without a state."""
+
     def __init__(self, broker: Broker, chamber: str, patience_s: float, hear: Callable[[Message], None]) -> None:
         self.name = f"client-{secrets.token_hex(6)}"
         self.patience_s = patience_s
-        self._broker, self._topics, self._hear = broker, Topics(chamber), hear
+        self._broker = broker
+        self._topics = Topics(chamber)
+        self._hear = hear
         self._kinds = ("state", "result", "progress", "event", f"reply/{self.name}")
         self._mqtt: aiomqtt.Client | None = None
         self._news = asyncio.Event()
-        self._alive(patience_s)
+        self._note_heartbeat()
 
     @contextlib.asynccontextmanager
     async def open(self) -> AsyncIterator[Self]:
@@ -44,16 +48,18 @@ class Connection:
             await asyncio.wait([task])
 
     async def publish(self, kind: str, payload: bytes) -> None:
-        """It may not arrive."""
+        """Publish once the broker is there. A failure is not reported: the caller repeats until it is answered."""
         with contextlib.suppress(aiomqtt.MqttError):
-            await (await self.until(lambda: self._mqtt)).publish(self._topics.of(kind), payload, qos=1)
+            mqtt = await self.until(lambda: self._mqtt)
+            await mqtt.publish(self._topics.of(kind), payload, qos=1)
 
     def require_chamber(self) -> None:
+        """Raise ProtocolError if the chamber is lost."""
         if time.monotonic() >= self._deadline_s:
             raise ProtocolError(self._why_lost)
 
     async def until(self, find: Callable[[], T | None]) -> T:
-        """What `find` gives once it gives anything, or ProtocolError when the chamber is lost."""
+        """Wait until `find` returns something, and return that. Raise ProtocolError if the chamber is lost first."""
         while (found := find()) is None:
             self.require_chamber()
             news = self._news
@@ -68,7 +74,8 @@ class Connection:
             try:
                 async with self._broker.client() as mqtt:
                     await mqtt.subscribe([(self._topics.of(kind), 1) for kind in self._kinds])
-                    self._mqtt, was_connected = mqtt, True
+                    self._mqtt = mqtt
+                    was_connected = True
                     self._announce()
                     async for packet in mqtt.messages:
                         if (kind := self._topics.kind(packet.topic.value)) in self._kinds and packet.payload:
@@ -90,19 +97,22 @@ class Connection:
             offline = f'chamber "{self._topics.chamber}" is offline. Start its daemon with: stirwell serve.'
             self._lose(offline, 0 if message.time else _AFTER_A_WILL * self.patience_s)
         elif isinstance(message, State):
-            self._alive(self.patience_s)
+            self._note_heartbeat()
         self._hear(message)
         self._announce()
 
-    def _alive(self, patience_s: float) -> None:
+    def _note_heartbeat(self) -> None:
         self._heard_s = time.monotonic()
-        self._deadline_s = self._heard_s + patience_s
-        self._why_lost = f'chamber "{self._topics.chamber}" has been silent for {patience_s:g} s.'
+        self._deadline_s = self._heard_s + self.patience_s
+        self._why_lost = f'chamber "{self._topics.chamber}" has been silent for {self.patience_s:g} s.'
 
     def _lose(self, why: str, within_s: float) -> None:
-        self._deadline_s, self._why_lost = min(self._deadline_s, time.monotonic() + within_s), why
+        """Count the chamber as lost unless a state comes within that time."""
+        self._deadline_s = min(self._deadline_s, time.monotonic() + within_s)
+        self._why_lost = why
         self._announce()
 
     def _announce(self) -> None:
+        """Wake all who wait in `until`."""
         self._news.set()
         self._news = asyncio.Event()

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 NAME_PATTERN = r"\w[\w .-]{0,63}"
-"""For chambers and clients. It has no room for MQTT's `/`, `+`, `#` and `$`."""
+"""The names that chambers and clients may have. They cannot hold MQTT's `/`, `+`, `#` and `$`."""
 
 RETAINED = ("state", "result")
 
@@ -17,6 +17,8 @@ def check_name(name: str) -> str:
 
 @dataclass(frozen=True)
 class Topics:
+    """The topics of one chamber, in one encoding."""
+
     chamber: str
     prefix: str = ""
 
@@ -27,5 +29,5 @@ class Topics:
         return f"stirwell/{self.chamber}/{self.prefix}{kind}"
 
     def kind(self, topic: str) -> str | None:
-        """None for another chamber's topic, which amqtt may deliver unasked."""
+        """The kind that a topic carries. None for another chamber's topic, which amqtt may deliver unasked."""
         return topic.removeprefix(self.of("")) if topic.startswith(self.of("")) else None

@@ -17,6 +17,7 @@ _log = logging.getLogger(__name__)
 
 @contextlib.asynccontextmanager
 async def embedded_broker(port: int = DEFAULT_PORT) -> AsyncIterator[Broker]:
+    """Run a broker for the length of the block, and give its address. If the port is taken, it uses another."""
     for name in ("amqtt", "transitions"):  # they report every client that leaves as a warning
         logging.getLogger(name).setLevel(logging.CRITICAL)
     address = Broker(_HOST, port)
@@ -33,6 +34,7 @@ async def embedded_broker(port: int = DEFAULT_PORT) -> AsyncIterator[Broker]:
 
 
 async def _start(address: Broker) -> Any:
+    """Start amqtt's broker and return it, or None if it cannot listen there."""
     import amqtt.errors
 
     from stirwell.service.mended_amqtt import MendedBroker

@@ -17,13 +17,16 @@ class MendedBroker(Broker):  # type: ignore[misc]
         await self.external_connected(_LingeringReader(reader), StreamWriterAdapter(writer), listener_name)
 
     async def _publish_retained_messages_for_subscription(self, subscription: tuple[str, int], session: Any) -> None:
-        """It would greet a new client with the retained messages for every other client's subscriptions."""
+        """Send a client only its own retained messages. amqtt also sends those of other clients' subscriptions."""
         if any(subscriber is session for subscriber, _ in self._subscriptions.get(subscription[0], ())):
             await super()._publish_retained_messages_for_subscription(subscription, session)
 
 
 class _LingeringReader(StreamReaderAdapter):  # type: ignore[misc]
-    """amqtt drops what it has not yet passed on when a client leaves, such as an abort from mosquitto_pub."""
+    """A reader that reports a client's leaving a little late.
+
+    When a client leaves, amqtt drops what it has not yet passed on, such as an abort from mosquitto_pub.
+    """
 
     _last = b""
 
@@ -40,5 +43,6 @@ class _LingeringReader(StreamReaderAdapter):  # type: ignore[misc]
 
 
 async def _linger() -> None:
+    """Give amqtt's tasks several turns of the event loop. One long sleep would not, on a busy machine."""
     for _ in range(_LINGER_TURNS):
         await asyncio.sleep(0.001)
