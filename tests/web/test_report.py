@@ -10,7 +10,7 @@ import pytest
 
 from stirwell.api import Figure, Method
 from stirwell.recorded.files import open_source
-from stirwell.recorded.review import review
+from stirwell.recorded.report_data import gather_report_data
 from stirwell.store.writer import RunWriter
 from stirwell.web.report import report
 from stirwell_protocol import Request
@@ -20,7 +20,7 @@ FREQUENCY_HZ = np.linspace(2e9, 3e9, 400)
 
 
 def text_of(path, registry, **request):
-    found = review(open_source(Path(path), registry), Request(**{"methods": ["iec"], **request}), registry)
+    found = gather_report_data(open_source(Path(path), registry), Request(**{"methods": ["iec"], **request}), registry)
     return report(found, registry).partition("<main>")[2].partition("</main>")[0]
 
 

@@ -78,7 +78,7 @@ def report(
     """Write the result, the set-up and the plots as one HTML file."""
     from stirwell.api import InputError
     from stirwell.recorded.export import check_free, write_whole
-    from stirwell.recorded.review import review
+    from stirwell.recorded.report_data import gather_report_data as review
     from stirwell.web.report import report
 
     if out.suffix.lower() not in (".html", ".htm") or out.is_dir():

@@ -1,6 +1,7 @@
 """Analysis and replay of recorded data."""
 
 import asyncio
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +9,11 @@ import numpy as np
 from stirwell.api import InputError, Recording
 from stirwell.recorded.files import Source
 from stirwell.recorded.measurement import measurement_of
-from stirwell.recorded.methods import Analysis, choose_methods, run_methods
+from stirwell.recorded.methods import Analysis, check_choice, plain, run_methods
 from stirwell.recorded.playback import Playback
+from stirwell.recorded.run_defaults import MethodChoice, choose_with_run, with_defaults
 from stirwell.registry import Registry
-from stirwell.statistics.goal import DEFAULT_MAX_POSITIONS, Goal
+from stirwell.statistics.goal import Goal
 from stirwell.statistics.results import make_result
 from stirwell_protocol import Notice, Request, Result
 from stirwell_protocol.messages import Outcome
@@ -21,25 +23,28 @@ _STOP_KEYS = ("target", "coverage", "max_positions", "whole_plan")
 
 def check_request(request: Request, registry: Registry) -> None:
     """Refuse what is wrong whatever the data are, before they are read, which may take minutes."""
-    choose_methods(request, registry)
+    check_choice(request, registry)
     Goal.of(request.model_copy(update={"bands": None}), np.array([1e9]), "s21", has_phase=True)
 
 
 def analyze(source: Source, request: Request, registry: Registry) -> Result:
-    """The figures for all positions."""
+    """Compute the figures for all positions."""
     request = with_defaults(request, source)
+    choice = choose_with_run(request, source, registry)
     playback = Playback(source, request)
     playback.play_all()
-    return conclude(source, request, registry, playback, None)
+    return conclude(source, choice, registry, playback, None)
 
 
 def replay(source: Source, request: Request, registry: Registry) -> Result:
-    """The figures where a live run would have stopped."""
-    request = with_defaults(request, source, *(() if request.target else _STOP_KEYS))
+    """Compute the figures at the position where a live run would have stopped."""
+    stop_keys = () if request.target else _STOP_KEYS
+    request = with_defaults(request, source, *stop_keys)
     if request.target is None:
         raise InputError("a replay needs a target. Add one, such as --target 0.3dB.")
+    choice = choose_with_run(request, source, registry)
     playback = Playback(source, request)
-    return conclude(source, request, registry, playback, _play_to_outcome(playback))
+    return conclude(source, choice, registry, playback, _play_to_outcome(playback))
 
 
 def _play_to_outcome(playback: Playback) -> Outcome:
@@ -57,8 +62,10 @@ def with_curves(source: Source, request: Request) -> Recording:
         request = request.model_copy(update={"bands": None})
     playback = Playback(source, request)
     playback.play_all()
-    assessment, goal = playback.assessment, playback.assessment.goal
-    power, uncertainty = assessment.curve(), np.full(assessment.points, np.nan)
+    assessment = playback.assessment
+    goal = assessment.goal
+    power = assessment.curve()
+    uncertainty = np.full(assessment.points, np.nan)
     for estimate in assessment.estimates:
         uncertainty[estimate.band.columns] = estimate.uncertainty.value if estimate.uncertainty else np.nan
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -74,50 +81,57 @@ def with_curves(source: Source, request: Request) -> Recording:
     return replace(source.recording, curves=curves, description=description)
 
 
-def with_defaults(request: Request, source: Source, *also: str) -> Request:
-    """A run file is looked at as its run looked at it, unless the request says otherwise."""
-    if source.positions == 1 and request.measurand is None:  # one sweep has no stirred part
-        request = request.model_copy(update={"measurand": "total"})
-    if source.run is None:
-        return request
-    stored = dict(source.run.header.request)
-    stored["max_positions"] = stored["max_positions"] or DEFAULT_MAX_POSITIONS
-    if request.target and isinstance(stored.get("bands"), list):  # the bands' own targets would overrule the new one
-        stored["bands"] = [":".join(text.split(":")[:2]) for text in stored["bands"]]
-    same_parameter = (request.parameter or stored["parameter"]).lower() == stored["parameter"]
-    keys = (
-        "parameter",
-        "bands",
-        "frequency_stirring",
-        "volume",
-        *(["measurand", "k_bound"] if same_parameter else []),
-        *also,
-    )
-    return request.model_copy(update={key: stored.get(key) for key in keys if getattr(request, key) is None})
-
-
 def conclude(
-    source: Source, request: Request, registry: Registry, playback: Playback, outcome: Outcome | None
+    source: Source,
+    choice: MethodChoice,
+    registry: Registry,
+    playback: Playback,
+    outcome: Outcome | None,
+    excused: Collection[str] = (),
 ) -> Result:
-    warnings, analysis = [*registry.warnings, *source.warnings], Analysis()
-    measurement = measurement_of(source, playback.recording, playback.assessment, request, registry, warnings.append)
-    for position, code, message, fatal in source.run.findings if source.run else ():
-        if fatal and position > playback.assessment.positions:  # nobody knows how early it began
-            warnings.append(Notice(code=code, message=f"after position {position} this run found that {message}"))
-    if source.recording.traces[measurement.parameter].shape[2:] > (1,):
-        warnings.append(Notice(code="first_point", message="the field has several points, and the first was used."))
-    if source.positions == 1:
-        message = "one sweep shows no stirring, so there is no uncertainty. Give the folder that holds all positions."
-        warnings.append(Notice(code="one_position", message=message))
-    methods, _ = choose_methods(request, registry)
-    asyncio.run(run_methods(methods, measurement, None, analysis, warnings.append))
+    """Run the methods on what was played, and make the result. A method in `excused` may fail without a warning."""
+    assessment = playback.assessment
+    warnings = [*registry.warnings, *source.warnings, *_doubts(source, playback)]
+    analysis = Analysis()
+    for name, reason in choice.unavailable.items():
+        analysis.skipped[name] = plain(reason)
+        if name not in excused:
+            message = plain(f'the run\'s method "{name}" cannot be computed again: {reason}')
+            warnings.append(Notice(code="not_applicable", message=message))
+    measurement = measurement_of(source, playback.recording, assessment, choice.request, registry, warnings.append)
+
+    async def run_all() -> None:
+        for chosen in choice.methods:
+            warn = _ignore if chosen.method.name in excused else warnings.append
+            await run_methods([chosen], measurement, None, analysis, warn)
+
+    asyncio.run(run_all())
     return make_result(
-        playback.assessment,
+        assessment,
         outcome,
         warnings,
         left_out=playback.left_out,
         labels=source.run.header.request.get("labels", {}) if source.run else {},
-        **vars(analysis),
-        run_id=source.run and source.run.header.run_id,
-        run_file=source.run and str(source.path.absolute()),
+        methods=analysis.methods,
+        skipped=analysis.skipped,
+        run_id=source.run.header.run_id if source.run else None,
+        run_file=str(source.path.absolute()) if source.run else None,
     )
+
+
+def _doubts(source: Source, playback: Playback) -> Iterator[Notice]:
+    """The warnings about the data that the assessment cannot give."""
+    findings = source.run.findings if source.run else []
+    for position, code, message, fatal in findings:
+        if fatal and position > playback.assessment.positions:  # nobody knows how early it began
+            yield Notice(code=code, message=f"after position {position} this run found that {message}")
+    shape = source.recording.traces[playback.assessment.goal.parameter].shape
+    if len(shape) > 2 and shape[2] > 1:
+        yield Notice(code="first_point", message="the field has several points, and the first was used.")
+    if source.positions == 1:
+        message = "one sweep shows no stirring, so there is no uncertainty. Give the folder that holds all positions."
+        yield Notice(code="one_position", message=message)
+
+
+def _ignore(warning: Notice) -> None:
+    """Take a warning that nobody needs to see."""

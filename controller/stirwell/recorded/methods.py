@@ -3,11 +3,9 @@
 import asyncio
 import contextlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Future
 from dataclasses import asdict, dataclass, field
-from itertools import filterfalse
-from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -42,38 +40,69 @@ _LARGEST_UNASKED = 500
 
 @dataclass(frozen=True)
 class Chosen(Generic[M]):
+    """A method that is to run, with its options."""
+
     method: M
     options: Settings
     named: bool
     """The user asked for it, and so wants to know if it does not apply."""
     asked: bool
-    """By name, among all, or by giving it an option."""
+    """The user asked for it in any way: by name, with `all`, or by giving it an option."""
 
 
-def choose_methods(request: Request, registry: Registry) -> tuple[list[Chosen[Method]], list[Chosen[OnlineMethod]]]:
-    check_options(request.options, registry)
+def check_choice(request: Request, registry: Registry) -> None:
+    """Refuse unknown methods, wrong options, and a missing file in the options of a method that is due."""
+    options = check_options(request.options, registry)
     valid = ["all", *registry.methods.items, *registry.online_methods.items]
     for name in request.methods or ():
         if name not in valid:
             raise InputError(unknown_name("method", name, valid))
-    return _choose(request, registry.methods), _choose(request, registry.online_methods)
+    methods: list[Method | OnlineMethod] = [*registry.methods, *registry.online_methods]
+    for method in methods:
+        if method.name in options and is_due(method, request):
+            _require_files(method.name, options[method.name])
 
 
-def _choose(request: Request, shelf: Shelf[M]) -> list[Chosen[M]]:
-    names, chosen = request.methods or (), []
+def choose_methods(
+    request: Request, registry: Registry, without: Collection[str] = ()
+) -> tuple[list[Chosen[Method]], list[Chosen[OnlineMethod]]]:
+    """The methods and the online methods that are due, except those named in `without`."""
+    check_choice(request, registry)
+    return _choose(request, registry.methods, without), _choose(request, registry.online_methods, without)
+
+
+def is_due(method: Method | OnlineMethod, request: Request) -> bool:
+    """Whether the request asks for the method, or leaves the choice open and the method runs by default."""
+    return _is_asked(method.name, request) or (request.methods is None and method.by_default)
+
+
+def _is_asked(name: str, request: Request) -> bool:
+    if request.methods is None:
+        return name in request.options
+    return name in request.methods or "all" in request.methods
+
+
+def _choose(request: Request, shelf: Shelf[M], without: Collection[str]) -> list[Chosen[M]]:
+    chosen = []
     for method in shelf:
-        asked = method.name in names or "all" in names or (request.methods is None and method.name in request.options)
-        if asked or (request.methods is None and method.by_default):
+        if is_due(method, request) and method.name not in without:
             options = method.options.parse(request.options.get(method.name, {}), method.name)
-            for key, paths in paths_in(options).items():
-                for path in filterfalse(Path.exists, paths):
-                    raise InputError(f"{method.name}.{key}: there is no file {path}.")
-            chosen.append(Chosen(method, options, method.name in names, asked))
+            named = method.name in (request.methods or ())
+            chosen.append(Chosen(method, options, named, _is_asked(method.name, request)))
     return chosen
+
+
+def _require_files(method: str, options: Settings) -> None:
+    for key, paths in paths_in(options).items():
+        for path in paths:
+            if not path.exists():
+                raise InputError(f"{method}.{key}: there is no file {path}.")
 
 
 @dataclass
 class Analysis:
+    """What the methods found: their figures, by method."""
+
     methods: dict[str, Any] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
     """Why each method that was due does not apply."""
@@ -82,6 +111,7 @@ class Analysis:
 async def run_methods(
     methods: list[Chosen[Method]], measurement: Measurement, limit_s: float | None, analysis: Analysis, warn: Warn
 ) -> None:
+    """Run each on a thread of its own, for `limit_s` at most, and put its figures into `analysis`."""
     for chosen in methods:
         name = chosen.method.name
         with Worker(name) as worker:
@@ -111,9 +141,11 @@ def _analyze(chosen: Chosen[Method], measurement: Measurement) -> Any:
 
 
 def _missing(chosen: Chosen[Method], measurement: Measurement) -> list[str]:
-    method, traces = chosen.method, measurement.recording.traces
+    """What the method needs and the data lack, in words."""
+    method = chosen.method
+    traces = measurement.recording.traces
     even = measurement.angles_deg is None or measurement.steps_deg is not None
-    state: dict[Need, tuple[bool, str]] = {
+    needs: dict[Need, tuple[bool, str]] = {
         "phase": (measurement.has_phase, "phase"),
         "even angles": (even, "even steps, as in the plan linear"),
         "even frequencies": (measurement.step_hz is not None, "evenly spaced frequencies"),
@@ -121,8 +153,14 @@ def _missing(chosen: Chosen[Method], measurement: Measurement) -> list[str]:
         "reflections": (any(name in traces and measurement.of(name).has_phase for name in REFLECTIONS), "S11 or S22"),
         "second run": (bool(paths_in(chosen.options)), f"a second run (see stirwell plugins {method.name})"),
     }
-    too_few = [f"{method.fewest_positions} positions"] * (measurement.positions < method.fewest_positions)
-    return [state[need][1] for need in method.needs if not state[need][0]] + too_few
+    missing = []
+    for need in method.needs:
+        is_met, words = needs[need]
+        if not is_met:
+            missing.append(words)
+    if measurement.positions < method.fewest_positions:
+        missing.append(f"{method.fewest_positions} positions")
+    return missing
 
 
 class Follower:
@@ -131,7 +169,9 @@ class Follower:
     def __init__(self, chosen: Chosen[OnlineMethod], setup: RunSetup, worker: Worker, warn: Warn) -> None:
         self.name = chosen.method.name
         self.figures: Any = None
-        self._chosen, self._worker, self._warn = chosen, worker, warn
+        self._chosen = chosen
+        self._worker = worker
+        self._warn = warn
         self._following = True
         self._started = worker.submit(chosen.method.start, setup, chosen.options)
         self._pending: list[Future[Any]] = []
@@ -144,7 +184,7 @@ class Follower:
             self._pending.append(self._worker.submit(self._update, sweep))
 
     async def finish(self, limit_s: float) -> None:
-        """Figures that miss the last sweeps would mislead, so they are dropped."""
+        """Wait for the last updates. If they are late, drop the method: figures without them would mislead."""
         if self._pending:
             with contextlib.suppress(Exception):
                 await asyncio.wait_for(asyncio.shield(asyncio.wrap_future(self._pending[-1])), limit_s)
@@ -171,7 +211,9 @@ class Follower:
     def _drop(self) -> None:
         for update in self._pending:
             update.cancel()
-        self._following, self.figures, self._pending = False, None, []
+        self._following = False
+        self.figures = None
+        self._pending = []
 
 
 def _report(chosen: Chosen[M], error: Exception, warn: Warn) -> None:
@@ -183,7 +225,7 @@ def _report(chosen: Chosen[M], error: Exception, warn: Warn) -> None:
 
 
 def plain(value: object) -> Any:
-    """The same in types that JSON and msgpack both hold."""
+    """Convert a value to the types that JSON and msgpack both hold. What is not finite becomes None."""
     match value:
         case None | bool():
             return value

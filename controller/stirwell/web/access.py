@@ -21,11 +21,14 @@ _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' 
 
 
 def read_token(settings: WebSettings) -> str | None:
+    """The dashboard's token, from its file or the environment. Only a dashboard on loopback may go without."""
     try:
-        token = (read_text(settings.token_file) if settings.token_file else os.environ.get(_TOKEN_VARIABLE, "")).strip()
+        text = read_text(settings.token_file) if settings.token_file else os.environ.get(_TOKEN_VARIABLE, "")
     except InputError as error:
         raise InputError(f"web.token_file: {error}") from None
-    if len(token) < _SHORTEST_TOKEN and (token or settings.token_file or not _is_loopback(settings.host)):
+    token = text.strip()
+    uses_token = bool(token or settings.token_file) or not _is_loopback(settings.host)
+    if uses_token and len(token) < _SHORTEST_TOKEN:
         raise InputError(
             f"the dashboard on {settings.host} needs a token of at least {_SHORTEST_TOKEN} characters. "
             f"Put one in the file web.token_file, or in {_TOKEN_VARIABLE}."
@@ -34,13 +37,17 @@ def read_token(settings: WebSettings) -> str | None:
 
 
 def guard(settings: WebSettings, token: str | None) -> Middleware:
-    own = () if _is_loopback(settings.host) else (settings.host, socket.gethostname(), f"{socket.gethostname()}.local")
-    names = {name.lower() for name in ("localhost", *settings.names, *own)}
+    """A middleware that admits only requests from the dashboard's own site, and only with the token if there is one."""
+    on_network = not _is_loopback(settings.host)
+    host_names = ["localhost", *settings.names]
+    if on_network:
+        host_names += [settings.host, socket.gethostname(), f"{socket.gethostname()}.local"]
+    names = {name.lower() for name in host_names}
     session = _digest(f"session {token}")  # the cookie is not the token, which thus never lies in a browser's store
 
     @web.middleware
     async def middleware(request: web.Request, handler: Handler) -> web.StreamResponse:
-        _require_own_site(request, names, any_address=bool(own))
+        _require_own_site(request, names, any_address=on_network)
         cookie = f"stirwell-{session[:8]}"  # cookies do not tell ports apart
         if not token or request.path == _PUBLIC or _same(request.cookies.get(cookie, ""), session):
             return await handler(request)
@@ -63,14 +70,19 @@ async def add_headers(request: web.Request, response: web.StreamResponse) -> Non
 
 
 def _require_own_site(request: web.Request, names: set[str], any_address: bool) -> None:
-    """A stranger's name can be made to point here (DNS rebinding). A bare address cannot."""
+    """Refuse a request from another site, or under an unknown host name.
+
+    A stranger's name can be made to point here (DNS rebinding). A bare address cannot.
+    """
     host = request.headers.get("Host", "").lower()
     name = host.partition("]")[0].lstrip("[") if host.startswith("[") else host.partition(":")[0]
-    if name not in names and not (_address(name) if any_address else _is_loopback(name)):
+    is_allowed_address = _address(name) is not None if any_address else _is_loopback(name)
+    if name not in names and not is_allowed_address:
         raise web.HTTPForbidden(text="The dashboard does not know this host name. Add it to web.names.")
     following_a_link = request.path == "/" and request.headers.get("Sec-Fetch-Mode") == "navigate"
     other_site = request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and not following_a_link
-    if other_site or request.headers.get("Origin", f"http://{host}").lower().partition("://")[2] != host:
+    origin = request.headers.get("Origin", f"http://{host}").lower().partition("://")[2]
+    if other_site or origin != host:
         raise web.HTTPForbidden(text="The dashboard takes no requests from other sites.")
 
 
@@ -90,4 +102,5 @@ def _digest(text: str) -> str:
 
 
 def _same(given: str, secret: str) -> bool:
+    """Compare in a time that tells nothing of the secret."""
     return hmac.compare_digest(_digest(given), _digest(secret))

@@ -1,5 +1,6 @@
 """The report's charts, as the plain maps that `static/chart.js` draws."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 from stirwell import tables
 from stirwell.api import Floats
 from stirwell.api.units import format_hz
-from stirwell.recorded.review import Review
+from stirwell.recorded.report_data import ReportData
+from stirwell.statistics.estimator import BandEstimate
 from stirwell.web.thinning import in_decibels, thinned
 from stirwell_protocol import Result
 
@@ -19,25 +21,29 @@ _MOST_UNNAMED = 4
 _FREQUENCY = {"label": "frequency", "unit": "Hz"}
 
 
-def convergence(review: Review) -> Chart:
-    """`chart.js` has its own way with this one, which the dashboard shares."""
+def convergence(data: ReportData) -> Chart:
+    """The uncertainty against the number of positions. `chart.js` draws it as it does on the dashboard."""
     bands = [
         {
             "name": tables.band_name(figures),
             "target": figures.target,
-            "positions": list(review.history),
-            "values": [
-                [u.value, *u.interval] if (u := estimates[index].uncertainty) else [None] * 3
-                for estimates in review.history.values()
-            ],
+            "positions": list(data.history),
+            "values": [_with_interval(estimates[index]) for estimates in data.history.values()],
         }
-        for index, figures in enumerate(review.result.bands)
+        for index, figures in enumerate(data.result.bands)
     ]
     return {"kind": "convergence", "title": "Uncertainty against the number of positions", "bands": bands}
 
 
-def mean_power(review: Review) -> Chart:
-    result, curve = review.result, in_decibels(review.source.recording.frequency_hz, review.power)
+def _with_interval(estimate: BandEstimate) -> list[float | None]:
+    if estimate.uncertainty is None:
+        return [None, None, None]
+    return [estimate.uncertainty.value, *estimate.uncertainty.interval]
+
+
+def mean_power(data: ReportData) -> Chart:
+    result = data.result
+    curve = in_decibels(data.source.recording.frequency_hz, data.power)
     return {
         "title": f"Mean power over frequency ({result.parameter}, {result.measurand})",
         "x": _FREQUENCY,
@@ -47,6 +53,7 @@ def mean_power(review: Review) -> Chart:
 
 
 def counts(result: Result, band: int) -> Chart:
+    """A bar for each count of independent samples in one band."""
     rows = [("N_eff", result.bands[band].n_eff), *((label, values[band]) for _, label, values in tables.counts(result))]
     return {
         "kind": "bars",
@@ -57,7 +64,7 @@ def counts(result: Result, band: int) -> Chart:
 
 
 def of_method(output: dict[str, Any], result: Result, frequency_hz: Floats) -> list[Chart]:
-    """The plots that its figures name. If none does, its first few curves."""
+    """One method's charts: the plots that its figures name, or else its first few curves."""
     about = {key: figure for key, figure in output.get("about", {}).items() if set(figure["over"]) - {"band"}}
     plots: dict[str, list[str]] = {}
     for key, figure in about.items():
@@ -74,17 +81,23 @@ def of_method(output: dict[str, Any], result: Result, frequency_hz: Floats) -> l
 
 
 class _MethodPlot:
+    """Turns a method's figures into charts, by the axes that its `about` gives for each."""
+
     def __init__(self, output: dict[str, Any], result: Result, frequency_hz: Floats) -> None:
-        self._output, self._about, self._result, self._frequency_hz = output, output["about"], result, frequency_hz
+        self._output = output
+        self._about = output["about"]
+        self._result = result
+        self._frequency_hz = frequency_hz
 
     def charts(self, title: str, keys: list[str]) -> list[Chart]:
         first = self._about[keys[0]]
         *outer, inner = first["over"]
         axes = {
             "x": self._about.get(inner, _FREQUENCY),
-            "y": {**first, "label": first["label"] if keys[1:] == [] else title.lower()},
+            "y": {**first, "label": first["label"] if len(keys) == 1 else title.lower()},
         }
-        if outer[-1:] == [inner]:
+        is_matrix = bool(outer) and outer[-1] == inner
+        if is_matrix:
             ticks = self._output[inner]
             return [
                 {
@@ -96,24 +109,26 @@ class _MethodPlot:
                 }
                 for name, values in list(self._slices(keys[0], len(outer) - 1))[:2]
             ]
-        curves = [
-            {"name": ", ".join(filter(None, [self._about[key]["label"] * (len(keys) > 1), name])), **thinned(x, y)}
-            for key in keys
-            for name, x, y in self._curves(key)
-            if np.count_nonzero(np.isfinite(y)) > 1
-        ]
+        curves = []
+        for key in keys:
+            label = self._about[key]["label"] if len(keys) > 1 else ""
+            for name, x, y in self._curves(key):
+                if np.count_nonzero(np.isfinite(y)) > 1:
+                    curves.append({"name": ", ".join(filter(None, [label, name])), **thinned(x, y)})
         return [{"title": title, **axes, "curves": curves}] if curves else []
 
     def _curves(self, key: str) -> Iterator[tuple[str, Floats, Floats]]:
         over = self._about[key]["over"]
         x = self._frequency_hz if over[-1] == "frequency_hz" else np.array(self._output[over[-1]], float)
         slices = list(enumerate(self._slices(key, len(over) - 1)))
-        for index, (name, y) in slices[:: -(-len(slices) // _MOST_CURVES)]:
+        stride = math.ceil(len(slices) / _MOST_CURVES)
+        for index, (name, y) in slices[::stride]:
             yield name, x if x.ndim == 1 else x[index], y
 
     def _slices(self, key: str, depth: int) -> Iterator[tuple[str, Floats]]:
         """The figure at each value of its first axes, with a name for those that have several."""
-        values, axes = np.array(self._output[key], float), self._about[key]["over"][:depth]
+        values = np.array(self._output[key], float)
+        axes = self._about[key]["over"][:depth]
         for index in np.ndindex(values.shape[:depth]):
             names = (
                 self._name(axis, at) for axis, at, size in zip(axes, index, values.shape, strict=False) if size > 1
@@ -123,7 +138,8 @@ class _MethodPlot:
     def _name(self, axis: str, index: int) -> str:
         if axis == "band":
             return tables.band_name(self._result.bands[index])
-        about, value = self._about[axis], self._output[axis][index]
-        return (
-            format_hz(float(f"{value:.4g}")) if about["unit"] == "Hz" else f"{about['label']} {tables.quantity(value)}"
-        )
+        about = self._about[axis]
+        value = self._output[axis][index]
+        if about["unit"] == "Hz":
+            return format_hz(float(f"{value:.4g}"))
+        return f"{about['label']} {tables.quantity(value)}"

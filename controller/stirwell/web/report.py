@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from stirwell import tables
 from stirwell.api.units import format_hz
 from stirwell.recorded.methods import plain
-from stirwell.recorded.review import Review
+from stirwell.recorded.report_data import ReportData
 from stirwell.registry import Registry
 from stirwell.statistics.target import uncertainty_db
 from stirwell.store.schema import software
@@ -21,10 +21,12 @@ _CORRECTION = {True: "on", False: "OFF", None: "unknown"}
 _SETTINGS = {"power_dbm": "{:g} dBm", "if_bandwidth_hz": "IF bandwidth {:g} Hz", "averages": "averaging {:g}"}
 
 
-def report(review: Review, registry: Registry) -> str:
-    result, frequency_hz = review.result, review.source.recording.frequency_hz
+def report(data: ReportData, registry: Registry) -> str:
+    """Render the report as HTML."""
+    result = data.result
+    frequency_hz = data.source.recording.frequency_hz
     summaries = {method.name: method.summary for method in registry.methods}
-    worst = max(range(len(result.bands)), key=lambda n: result.bands[n].uncertainty or 0)
+    worst_band = max(range(len(result.bands)), key=lambda n: result.bands[n].uncertainty or 0)
     methods = [
         {
             "name": name,
@@ -37,15 +39,15 @@ def report(review: Review, registry: Registry) -> str:
     ]
     return render(
         "report.html",
-        name=review.source.path.absolute().name,
+        name=data.source.path.absolute().name,
         result=result,
         headline=_headline(result),
         scope=tables.scope(result),
-        band_tables=_in_two(tables.band_table(result)),
-        overview=plain([charts.convergence(review), charts.mean_power(review)]),
-        set_up=list(_set_up(review)),
+        band_tables=_split_in_two(tables.band_table(result)),
+        overview=plain([charts.convergence(data), charts.mean_power(data)]),
+        set_up=list(_set_up(data)),
         counts=_count_table(result),
-        count_chart=charts.counts(result, worst),
+        count_chart=charts.counts(result, worst_band),
         iec_remark=_iec_remark(result),
         methods=[method for method in methods if method["rows"] or method["charts"] or method["notes"]],
         skipped=[(names, reason) for reason, names in tables.skipped(result).items()],
@@ -61,17 +63,19 @@ def _headline(result: Result) -> str:
     return tables.HEADLINES[result.outcome]
 
 
-def _in_two(table: tables.Rows) -> list[tables.Rows]:
-    """The uncertainty, and then what describes the field: one table would be wider than a page."""
+def _split_in_two(table: tables.Rows) -> list[tables.Rows]:
+    """Split the bands' table, which is wider than a page: the uncertainty, and then what describes the field."""
     cut = sum(heading not in _OF_THE_FIELD for heading in table[0])
     halves = [[row[:cut] for row in table], [[row[0], *row[cut:]] for row in table]]
-    return [half for half in halves if half[0][1:]]
+    return [half for half in halves if len(half[0]) > 1]
 
 
-def _set_up(review: Review) -> Iterator[tuple[str, str]]:
-    run, recording = review.source.run, review.source.recording
+def _set_up(data: ReportData) -> Iterator[tuple[str, str]]:
+    """The rows of the section "Set-up"."""
+    run = data.source.run
+    recording = data.source.recording
     first, last = map(format_hz, recording.frequency_hz[[0, -1]])
-    yield "Data", review.source.path.absolute().name
+    yield "Data", data.source.path.absolute().name
     yield "Sweep", f"{len(recording.frequency_hz)} points from {first} to {last}; {', '.join(recording.traces)}"
     if run is None:
         yield "Instrument", str(recording.description.get("instrument", "unknown: the data were imported"))
@@ -91,7 +95,7 @@ def _set_up(review: Review) -> Iterator[tuple[str, str]]:
         yield "Plan", f"{header.request['plan']}, on {', '.join(header.axes)}"
         yield "Measured with", header.software
     yield "Analysed with", software()
-    yield "SHA-256 of the data", review.checksum
+    yield "SHA-256 of the data", data.checksum
 
 
 def _minute(time: str) -> str:
@@ -99,6 +103,7 @@ def _minute(time: str) -> str:
 
 
 def _promised_db(count: float) -> float:
+    """The uncertainty of a mean of that many independent samples."""
     return uncertainty_db(1 / math.sqrt(count))
 
 
@@ -117,7 +122,7 @@ def _count_table(result: Result) -> tables.Rows:
 
 
 def _iec_remark(result: Result) -> str | None:
-    """For the band in which the standard's count, at its most cautious, exceeds N_eff the most."""
+    """A warning if the IEC count is far above N_eff, for the band in which its lowest value exceeds N_eff most."""
     gaps = []
     for index, band in enumerate(result.bands):
         iec = [count for name, _, values in tables.counts(result) if name == "iec" and (count := values[index])]
@@ -127,9 +132,9 @@ def _iec_remark(result: Result) -> str | None:
         return None
     _, low, high, index = max(gaps)
     band = result.bands[index]
-    scatter = (
-        f", and the mean power scatters over frequency by {uncertainty_db(band.scatter):.2f} dB" if band.scatter else ""
-    )
+    scatter = ""
+    if band.scatter:
+        scatter = f", and the mean power scatters over frequency by {uncertainty_db(band.scatter):.2f} dB"
     return (
         f"The IEC count promises more than these data deliver. In {tables.band_name(band)} it finds {low:.0f} to "
         f"{high:.0f} independent samples, which would mean {_promised_db(low):.2f} dB or less. The data hold "

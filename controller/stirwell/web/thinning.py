@@ -6,15 +6,17 @@ import numpy as np
 
 from stirwell.api import Floats
 
-_BUCKETS = 600
+_STRETCHES = 600
 
 Points = dict[str, list[float | None]]
 
 
 def thinned(x: Floats, y: Floats) -> Points:
-    """Each stretch of neighbouring points keeps its lowest and its highest. What is not finite becomes a gap."""
-    finite, kept = np.isfinite(y), np.arange(len(y))
-    if (size := math.ceil(len(y) / _BUCKETS)) > 2:
+    """Thin a curve to the lowest and the highest point of each stretch. What is not finite becomes a gap."""
+    finite = np.isfinite(y)
+    kept = np.arange(len(y))
+    size = math.ceil(len(y) / _STRETCHES)
+    if size > 2:
         stretches = np.minimum(np.arange(0, len(y), size)[:, None] + np.arange(size), len(y) - 1)
         lowest = np.where(finite, y, np.inf)[stretches].argmin(axis=1)
         highest = np.where(finite, y, -np.inf)[stretches].argmax(axis=1)
@@ -23,5 +25,6 @@ def thinned(x: Floats, y: Floats) -> Points:
 
 
 def in_decibels(frequency_hz: Floats, power: Floats) -> Points:
+    """A thinned curve of the power in dB."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return thinned(frequency_hz, np.round(10 * np.log10(power), 2))
