@@ -6,17 +6,21 @@ from pathlib import Path
 
 import jinja2
 
+from stirwell.api import DeviceError
+
 STATIC = Path(__file__).parent / "static"
 
 
 def plotly_script() -> Path:
-    """The plotly package carries it. Importing the package is not needed, and slow."""
-    spec = find_spec("plotly")
-    assert spec and spec.origin
-    return Path(spec.origin).parent / "package_data" / "plotly.min.js"
+    """The path of plotly.js, which hatch_build.py puts into the wheel."""
+    spec = find_spec("stirwell_plotly")
+    if spec is None or not spec.submodule_search_locations:
+        raise DeviceError("plotly.js is missing, which draws the charts. Install Stirwell again with pip.")
+    return Path(next(iter(spec.submodule_search_locations))) / "plotly.min.js"
 
 
 def render(template: str, **values: object) -> str:
+    """Fill a template in. Text that UTF-8 cannot hold, as from a file's name, becomes question marks."""
     return _environment().get_template(template).render(values).encode(errors="replace").decode()
 
 
