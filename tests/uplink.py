@@ -14,6 +14,7 @@ class SlowUplink:
     def __init__(self, broker_port, bytes_per_s):
         self.bytes_per_s = bytes_per_s
         self.carried_bytes = 0
+        self.admits_connections = True
         self._broker_port = broker_port
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.url = f"mqtt://127.0.0.1:{self._listener.getsockname()[1]}"
@@ -39,6 +40,9 @@ class SlowUplink:
             while True:
                 near, _ = self._listener.accept()
                 self._sockets.append(near)
+                if not self.admits_connections:
+                    _shut(near)
+                    continue
                 far = socket.create_connection(("127.0.0.1", self._broker_port))
                 self._sockets.append(far)
                 for source, sink in ((near, far), (far, near)):

@@ -21,12 +21,15 @@ BENCHMARKS = {
     "memory": live.long_run,
     "help": computing.start_up,
     "abort": live.abort_latency,
+    "abort-refused": live.abort_while_refused,
+    "abort-slow": live.abort_on_slow_uplink,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("peers", type=Peers, help="the Python that has the peers installed")
 parser.add_argument("names", nargs="*", help=f"by default all: {', '.join(BENCHMARKS)}")
-options, missed = parser.parse_args(), []
+options = parser.parse_args()
+missed = []
 if unknown := set(options.names) - BENCHMARKS.keys():
     parser.error(f"there is no benchmark {', '.join(unknown)}")
 print_heading("what", "Stirwell", "beside", "ratio", "goal", "met")
@@ -34,5 +37,6 @@ for name in options.names or BENCHMARKS:
     with tempfile.TemporaryDirectory(dir=scratch_folder()) as folder:  # on a disk, so that each sync is a real one
         for row in BENCHMARKS[name](options.peers, Path(folder)):
             print_row(*row.cells)
-            missed += [row.what] * (not row.met)
+            if not row.met:
+                missed.append(row.what)
 sys.exit(f"goals missed: {'; '.join(missed)}" if missed else None)

@@ -5,16 +5,17 @@ import random
 import subprocess
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import psutil
 
-from benchmarks.speed.chamber import Lab, open_lab
+from benchmarks.speed.chamber import Lab, Network, open_lab
 from benchmarks.speed.rows import Peers, Row, duration
 from stirwell.api import Axis
 from stirwell_plugins.simulator.bench import STEP_AND_DIR_PINS, Drive
-from stirwell_protocol import connect_blocking
+from stirwell_protocol import BlockingClient, connect_blocking
 from tests.rigs import PROGRAM, Background, purposes, stirwell, wait_until
 
 _ROUNDS = 5
@@ -23,6 +24,8 @@ _STEPS_DEG = (7, 5)
 _ENDLESS = {"target": "0.01dB", "whole_plan": True}
 _USUAL = Drive(steps_per_degree=10, speed_deg_s=100, acceleration_deg_s2=1e4 / 3, settle_s=0.02)
 _INSTANT = Drive(steps_per_degree=1, speed_deg_s=5000, acceleration_deg_s2=1e7, settle_s=0, switches=False)
+_ABORTED = Drive(steps_per_degree=50, speed_deg_s=20, acceleration_deg_s2=1000, settle_s=0, switches=False)
+_FOUR_PARAMETERS = ("s21", "s11", "s12", "s22")
 _BUSY_PLUGIN = """
 from stirwell.api import OnlineMethod, hookimpl
 
@@ -39,14 +42,17 @@ def stirwell_online_methods():
 
 
 def dead_time(peers: Peers, folder: Path) -> Iterator[Row]:
-    """Medians over rounds in which all take turns, since a virtual machine stalls now and then."""
+    """The dead time per position, as medians over rounds in which all take turns: a virtual machine stalls at times."""
     cases = [(drive, points, sweep_s) for drive, sweep_s in ((_USUAL, 0.05), (_INSTANT, 0.002)) for points in _POINTS]
     rounds_s = np.array([[peers.ask("scan", 500), *(_dead_s(folder, *case) for case in cases)] for _ in range(_ROUNDS)])
     scan_s = float(np.median(rounds_s[:, 0]))
     for (drive, points, sweep_s), runs_s in zip(cases, rounds_s[:, 1:].T, strict=True):
-        dead_s, busy_s = float(np.median(runs_s)), _planned_s(drive) + sweep_s
+        dead_s = float(np.median(runs_s))
+        busy_s = _planned_s(drive) + sweep_s
         ours = f"{duration(dead_s)} ({1000 * runs_s.min():.1f} to {1000 * runs_s.max():.1f})"
-        what = f"dead time per position, {points} points" + ", 2 ms moves and sweeps" * (drive is _INSTANT)
+        what = f"dead time per position, {points} points"
+        if drive is _INSTANT:
+            what += ", 2 ms moves and sweeps"
         yield Row(what, ours, f"bluesky: {duration(scan_s)}", dead_s / scan_s, "≤ 1/3", dead_s <= scan_s / 3)
         if drive is _USUAL:
             share = dead_s / busy_s
@@ -74,43 +80,52 @@ def _move_s(drive: Drive, distance_deg: float) -> float:
 
 
 def long_run(peers: Peers, folder: Path) -> Iterator[Row]:
+    """The daemon's memory over 3600 positions, and the cost of analysing them."""
     with (
-        open_lab(folder, _INSTANT, 16001, 0.002, ("s21", "s11", "s12", "s22")) as lab,
+        open_lab(folder, _INSTANT, 16001, 0.002, _FOUR_PARAMETERS) as lab,
         Background("serve", "-c", lab.config) as daemon,
         connect_blocking(daemon.broker_url(), patience_s=600) as client,
     ):
-        process, resident_mb = psutil.Process(daemon.process.pid), {}
+        process = psutil.Process(daemon.process.pid)
+        resident_mb = {}
         run_id = client.start(**_ENDLESS, plan="spread", max_positions=3600)
         while len(resident_mb) < 3600 and (message := client.receive()).kind != "result":
             if message.kind == "progress":
                 memory = process.memory_info()
                 resident_mb[message.positions] = memory.rss / 1e6, (memory.rss - memory.shared) / 1e6
-        whole, peak_mb = client.result(run_id), _peak_mb(process.pid)
+        whole = client.result(run_id)
+        peak_mb = _peak_mb(process.pid)
         tenth = client.measure(**_ENDLESS, plan="spread", max_positions=360)
     assert (whole.positions, tenth.positions) == (3600, 360), whole.reason or tenth.reason
     (early_mb, own_early_mb), (late_mb, own_late_mb) = (
         np.mean([mb for n, mb in resident_mb.items() if end - 36 < n <= end], axis=0) for end in (360, 3600)
     )
-    what, early = "the daemon's memory at position 3600, 16001 points × 4", f"at position 360: {early_mb:.0f} MB"
+    what = "the daemon's memory at position 3600, 16001 points × 4"
+    early = f"at position 360: {early_mb:.0f} MB"
     yield Row(what, f"{late_mb:.0f} MB", early, late_mb / early_mb, "< 200 MB", max(early_mb, late_mb) < 200)
-    what, ratio = "the same without libraries, which the kernel may evict", own_late_mb / own_early_mb
+    what = "the same without libraries, which the kernel may evict"
+    ratio = own_late_mb / own_early_mb
     yield Row(what, f"{own_late_mb:.0f} MB", f"{own_early_mb:.0f} MB", ratio, "0.9 to 1.1", abs(ratio - 1) <= 0.1)
     what = "its peak, with the analysis after the run"
     yield Row(what, f"{peak_mb:.0f} MB", early, peak_mb / early_mb, "< 200 MB", peak_mb < 200)
 
-    (whole_s, whole_mb), (tenth_s, tenth_mb) = _analysis(whole.run_file), _analysis(tenth.run_file)
-    ours, beside = f"{duration(whole_s)}, {whole_mb:.0f} MB", f"360 positions: {duration(tenth_s)}, {tenth_mb:.0f} MB"
+    whole_s, whole_mb = _analysis(whole.run_file)
+    tenth_s, tenth_mb = _analysis(tenth.run_file)
+    ours = f"{duration(whole_s)}, {whole_mb:.0f} MB"
+    beside = f"360 positions: {duration(tenth_s)}, {tenth_mb:.0f} MB"
     met = whole_mb < 500 and whole_s <= 12 * tenth_s
     yield Row("`analyze` of that run", ours, beside, whole_s / tenth_s, "< 500 MB, ≤ 12", met)
 
 
 def _peak_mb(pid: int) -> float:
-    """Unlike `ru_maxrss`, this owes nothing to the parent's peak."""
+    """The peak of a process's resident memory. Unlike `ru_maxrss`, it owes nothing to the parent's peak."""
     return int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
 def _analysis(run_file: str | None) -> tuple[float, float]:
-    began_s, peak_mb = time.perf_counter(), 0.0
+    """The time in seconds and the peak memory in MB of `stirwell analyze`."""
+    began_s = time.perf_counter()
+    peak_mb = 0.0
     with subprocess.Popen([*PROGRAM, "analyze", str(run_file), "--json"], stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:
             try:
@@ -123,31 +138,68 @@ def _analysis(run_file: str | None) -> tuple[float, float]:
 
 
 def abort_latency(peers: Peers, folder: Path, aborts: int = 300) -> Iterator[Row]:
+    """From an abort to the ramp down, while a plugin computes in plain Python."""
     (folder / "busy.py").write_text(_BUSY_PLUGIN)
-    (metadata := folder / "busy-1.dist-info").mkdir()
+    metadata = folder / "busy-1.dist-info"
+    metadata.mkdir()
     (metadata / "METADATA").write_text("Name: busy\nVersion: 1\n")
     (metadata / "entry_points.txt").write_text("[stirwell]\nbusy = busy\n")
-    drive = Drive(steps_per_degree=50, speed_deg_s=20, acceleration_deg_s2=1000, settle_s=0, switches=False)
-    dice, latencies_s = random.Random(1), []
-    with (
-        open_lab(folder, drive, 1601, 0.002) as lab,
-        Background("serve", "-c", lab.config, env=os.environ | {"PYTHONPATH": str(folder)}) as daemon,
-        connect_blocking(daemon.broker_url()) as client,
-    ):
-        for _ in range(aborts):
-            full_speed_deg = lab.bench.angles_deg[0] + dice.uniform(0.3, 1)
-            run_id = client.start(**_ENDLESS)
-            wait_until(lambda: lab.bench.angles_deg[0] > full_speed_deg)  # noqa: B023
-            sent_s = time.monotonic()
-            assert client.result(client.abort(run_id)).outcome == "aborted"
-            latencies_s.append(_braking_began_s(lab) - sent_s)
-    slow_s, move_s = float(np.percentile(latencies_s, 99)), _move_s(drive, 10)
+    with open_lab(folder, _ABORTED, 1601, 0.002) as lab:
+        latencies_s, _ = _time_aborts(lab, aborts, env=os.environ | {"PYTHONPATH": str(folder)})
+    yield _abort_row("from an abort to the ramp down, 99th percentile", latencies_s)
+
+
+def abort_while_refused(peers: Peers, folder: Path, aborts: int = 100) -> Iterator[Row]:
+    """The same while the broker refuses every sweep, which holds 1.28 MB."""
+    with open_lab(folder, _ABORTED, 20001, 0.002, _FOUR_PARAMETERS, Network(max_packet_bytes=2**20)) as lab:
+        latencies_s, log = _time_aborts(lab, aborts)
+    assert "the broker does not take it" in log, "the broker refused nothing"
+    yield _abort_row("the same, while the broker refuses each sweep", latencies_s)
+
+
+def abort_on_slow_uplink(peers: Peers, folder: Path, aborts: int = 100) -> Iterator[Row]:
+    """The same while sweeps of 320 kB queue up before an uplink of 40 kB/s."""
+    with open_lab(folder, _ABORTED, 20001, 0.002, network=Network(uplink_bytes_per_s=40_000)) as lab:
+        latencies_s, _ = _time_aborts(lab, aborts)
+    yield _abort_row("the same, with sweeps of 320 kB on an uplink of 40 kB/s", latencies_s)
+
+
+def _time_aborts(lab: Lab, aborts: int, env: dict[str, str] | None = None) -> tuple[list[float], str]:
+    """Start runs and abort each at full speed. Return the latencies, and the daemon's log."""
+    dice = random.Random(1)
+    latencies_s = []
+    with Background("serve", "-c", lab.config, env=env) as daemon, ThreadPoolExecutor(1) as reader:
+        daemon.broker_url()
+        log = reader.submit(daemon.process.stderr.read)  # a full pipe would block the daemon
+        try:
+            with connect_blocking(lab.url) as client:
+                for _ in range(aborts):
+                    latencies_s.append(_time_one_abort(lab, client, dice.uniform(0.3, 1)))
+        finally:
+            daemon.process.terminate()
+        return latencies_s, log.result()
+
+
+def _time_one_abort(lab: Lab, client: BlockingClient, into_move_deg: float) -> float:
+    """Abort in the move that follows a sweep, which is when the daemon publishes that sweep."""
+    run_id = client.start(**_ENDLESS, plan="linear", options={"linear": {"steps": _STEPS_DEG}})
+    sweeps_before = len(lab.sweeps_s)
+    wait_until(lambda: len(lab.sweeps_s) > sweeps_before)
+    full_speed_deg = lab.bench.angles_deg[0] + into_move_deg
+    wait_until(lambda: lab.bench.angles_deg[0] > full_speed_deg)
+    sent_s = time.monotonic()
+    assert client.result(client.abort(run_id)).outcome == "aborted"
+    return _braking_began_s(lab) - sent_s
+
+
+def _abort_row(what: str, latencies_s: list[float]) -> Row:
+    slow_s = float(np.percentile(latencies_s, 99))
+    move_s = _move_s(_ABORTED, 10)
     ours = f"{duration(slow_s)}; median {duration(float(np.median(latencies_s)))}"
-    what = "from an abort to the ramp down, 99th percentile"
-    yield Row(what, ours, f"the move: {duration(move_s)}", slow_s / move_s, "< 50 ms", slow_s < 0.05)
+    return Row(what, ours, f"the move: {duration(move_s)}", slow_s / move_s, "< 50 ms", slow_s < 0.05)
 
 
 def _braking_began_s(lab: Lab) -> float:
-    """A ramp's time before the last step. Steps that come late therefore count against Stirwell."""
+    """When the ramp down began: one ramp's time before the last step. Late steps thus count against Stirwell."""
     drive = lab.bench.drive
     return lab.bench.board.last_step_s(STEP_AND_DIR_PINS[0][0]) - drive.speed_deg_s / drive.acceleration_deg_s2

@@ -13,6 +13,8 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Row:
+    """One line of the table in docs/speed.md."""
+
     what: str
     ours: str
     beside: str
@@ -37,12 +39,14 @@ def time_s(call: Callable[[], object]) -> float:
 
 
 def medians_s(rounds: int, *calls: Callable[[], object]) -> list[float]:
-    """The calls take turns, so that whatever else the machine does falls on all alike."""
+    """The median time of each call. They take turns, so that whatever else the machine does falls on all alike."""
     return np.median([[time_s(call) for call in calls] for _ in range(rounds)], axis=0).tolist()
 
 
 @dataclass(frozen=True)
 class Peers:
+    """The programs that Stirwell is compared with. They run in a Python of their own."""
+
     python: str
 
     def ask(self, *arguments: object) -> Any:

@@ -121,14 +121,12 @@ async def test_a_refused_reply_becomes_an_error_and_a_refused_result_a_warning(s
     assert "offline" not in [state["state"] for state in ends.all("state")]
 
 
-async def test_a_broker_that_admits_no_further_connection_costs_a_warning(tmp_path, monkeypatch):
+async def test_a_broker_that_admits_no_further_connection_costs_a_warning(mosquitto, uplink, monkeypatch):
     monkeypatch.setattr("stirwell.service.lane._CONNECTING_LIMIT_S", 0.05)
-    broker = Mosquitto(tmp_path)
-    broker.config.write_text(f"{broker.config.read_text()}max_connections 3\n")
-    with broker:
-        async with linked(broker.url) as ends:
-            ends.link.send(result())
-            assert "max_connections" in (await ends.hear("event"))["message"]
+    async with linked(mosquitto.url, daemon_url=uplink.url) as ends:
+        uplink.admits_connections = False
+        ends.link.send(result())
+        assert "max_connections" in (await ends.hear("event"))["message"]
 
 
 async def test_a_message_that_cannot_be_encoded_does_not_end_the_link(mosquitto):

@@ -92,7 +92,7 @@ class BrokerConnection:
         self._is_up.clear()
         if self.session and (stream := self.session._client.socket()):  # aiomqtt has no public way
             with contextlib.suppress(OSError):
-                stream.shutdown(socket.SHUT_RDWR)  # type: ignore[union-attr]
+                stream.shutdown(socket.SHUT_RDWR)  # type: ignore[attr-defined]
 
     async def _run_session(self) -> None:
         async with self._broker.client(self._will, self._identifier, self._keepalive_s) as session:
