@@ -25,7 +25,10 @@ _BATCHES = 8  # neighbouring frequencies are correlated, so the error of their m
 
 
 def circular_autocovariance(sweeps: Values) -> Values:
-    """Equation (2): N × M in, lags 0 … N−1 × M out. NaN at a frequency that never changes."""
+    """The normalised autocovariance over position at each frequency, equation (2).
+
+    N × M sweeps give N lags × M values. They are NaN at a frequency that never changes.
+    """
     sweeps = np.asfortranarray(sweeps)  # all that follows runs down the columns
     centred = sweeps - sweeps.mean(axis=0)
     covariance: Values
@@ -36,42 +39,53 @@ def circular_autocovariance(sweeps: Values) -> Values:
         spectrum = np.fft.rfft(centred, axis=0)
         covariance = np.fft.irfft(spectrum * spectrum.conj(), len(sweeps), axis=0)
     changes = np.any(sweeps != sweeps[0], axis=0)
-    return np.asarray(covariance * np.where(changes, 1 / np.where(changes, covariance[0].real, 1), np.nan))
+    variance = np.where(changes, covariance[0].real, 1)
+    return np.asarray(covariance * np.where(changes, 1 / variance, np.nan))
 
 
 def full_width(correlation: Floats, error: Floats) -> tuple[float, float] | None:
     """The full width at half maximum in lags, and its uncertainty. None unless at least one lag lies above half."""
     below = np.flatnonzero(correlation < 0.5)
-    if not below.size or (lag := int(below[0])) < 2:
+    if not below.size or below[0] < 2:
         return None
+    lag = int(below[0])
     drop = correlation[lag - 1] - correlation[lag]
     share = (correlation[lag - 1] - 0.5) / drop
-    return 2 * (lag - 1 + share), 2 * ((1 - share) * error[lag - 1] + share * error[lag]) / drop
+    width = 2 * (lag - 1 + share)
+    uncertainty = 2 * ((1 - share) * error[lag - 1] + share * error[lag]) / drop
+    return width, uncertainty
 
 
 def lobe_sum(correlation: Floats) -> float:
-    """Σ over lags of both signs, until the correlation ends or stops falling: the values per independent one."""
-    padded = np.r_[correlation, 0]
+    """How many successive values make one independent value.
+
+    This is the sum of the correlation over lags of both signs, until it reaches zero or stops falling.
+    """
+    padded = np.append(correlation, 0)
     end = 1 + int(np.argmax((padded[1:] <= 0) | (padded[1:] >= padded[:-1])))
     return float(2 * padded[:end].sum() - 1)
 
 
 def common_step_deg(measurement: Measurement) -> float:
     """The step of a plan that turns all its moving axes by one angle; else NaN."""
-    if (steps_deg := measurement.steps_deg) is None:
+    steps_deg = measurement.steps_deg
+    if steps_deg is None:
         return math.nan
     moving_deg = steps_deg[steps_deg > 0]
     return float(moving_deg.mean()) if np.ptp(moving_deg) < 0.02 * moving_deg.mean() else math.nan
 
 
 def _averaged(measurement: Measurement, band: Band) -> tuple[Values, Floats]:
-    """Equation (3) up to lag N/2, and its standard error."""
-    lags, points = measurement.positions // 2 + 1, band.points
-    batch_of = np.arange(points) * _BATCHES // points
-    sums, counts, done = np.zeros((lags, _BATCHES), complex), np.zeros(_BATCHES), 0
+    """The band's mean autocovariance up to lag N/2, equation (3), and its standard error."""
+    lags = measurement.positions // 2 + 1
+    batch_of = np.arange(band.points) * _BATCHES // band.points
+    sums = np.zeros((lags, _BATCHES), complex)
+    counts = np.zeros(_BATCHES)
+    done = 0
     for block in measurement.blocks(band):
         autocovariance = circular_autocovariance(block)[:lags]
-        member = np.eye(_BATCHES)[batch_of[done : done + block.shape[1]]] * np.isfinite(autocovariance[0])[:, None]
+        member = np.eye(_BATCHES)[batch_of[done : done + block.shape[1]]]  # frequencies × batches
+        member[~np.isfinite(autocovariance[0])] = 0
         sums += np.nan_to_num(autocovariance) @ member
         counts += member.sum(axis=0)
         done += block.shape[1]
@@ -85,7 +99,8 @@ def _averaged(measurement: Measurement, band: Band) -> tuple[Values, Floats]:
 def _band_figures(measurement: Measurement, band: Band) -> dict[str, Any]:
     autocovariance, error = _averaged(measurement, band)
     width = full_width(np.abs(autocovariance) if measurement.has_phase else autocovariance.real, error)
-    lags, relative_error = (width[0], width[1] / width[0]) if width else (math.nan, math.nan)
+    lags, lags_error = width or (math.nan, math.nan)
+    relative_error = lags_error / lags
     angle_deg = lags * common_step_deg(measurement)
     return {
         "real": autocovariance.real,

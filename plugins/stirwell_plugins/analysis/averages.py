@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stirwell.api import Floats, Measurement, NotApplicableError, Values
 
@@ -11,13 +12,13 @@ SPEED_OF_LIGHT = 299_792_458.0
 
 
 def power_of(values: Values) -> Floats:
-    """Real values are powers already."""
+    """The power of complex amplitudes. Real values are powers already."""
     return np.asarray(values.real**2 + values.imag**2 if np.iscomplexobj(values) else values)
 
 
 @dataclass(frozen=True)
 class Moments:
-    """At each frequency."""
+    """The mean value and the mean power over the positions, at each frequency."""
 
     mean: Values
     power: Floats
@@ -25,14 +26,16 @@ class Moments:
 
     @property
     def stirred(self) -> Floats:
+        """The stirred power: the unbiased variance over the positions."""
         return np.asarray((self.power - power_of(self.mean)) * self.positions / (self.positions - 1))
 
 
 def moments(measurement: Measurement) -> Moments:
-    sums = reduce(
-        np.add, (np.array([rows.sum(axis=0), power_of(rows).sum(axis=0)]) for rows in measurement.row_blocks())
-    )
-    return Moments(sums[0] / measurement.positions, sums[1].real / measurement.positions, measurement.positions)
+    """Take both means in one pass over the sweeps."""
+    block_sums = (np.array([rows.sum(axis=0), power_of(rows).sum(axis=0)]) for rows in measurement.row_blocks())
+    value_sum, power_sum = reduce(np.add, block_sums)
+    positions = measurement.positions
+    return Moments(mean=value_sum / positions, power=power_sum.real / positions, positions=positions)
 
 
 def smooth(curve: Floats, frequency_hz: Floats, width_hz: float) -> Floats:
@@ -40,13 +43,19 @@ def smooth(curve: Floats, frequency_hz: Floats, width_hz: float) -> Floats:
     low = np.searchsorted(frequency_hz, frequency_hz - width_hz / 2)
     high = np.searchsorted(frequency_hz, frequency_hz + width_hz / 2, side="right")
     finite = np.isfinite(curve)
-    sums, counts = (np.r_[0, np.cumsum(values)] for values in (np.where(finite, curve, 0), finite))
-    return np.asarray(
-        (sums[high] - sums[low]) / np.where(counts[high] > counts[low], counts[high] - counts[low], np.nan)
-    )
+    sums = running_sum(np.where(finite, curve, 0))
+    counts = running_sum(finite)
+    in_window = counts[high] - counts[low]
+    return np.asarray((sums[high] - sums[low]) / np.where(in_window > 0, in_window, np.nan))
+
+
+def running_sum(values: ArrayLike) -> Floats:
+    """The sums of the first 0, 1, … and all of the values."""
+    return np.concatenate([[0], np.cumsum(values)])
 
 
 def finite_mean(values: Floats) -> float:
+    """The mean of the finite values, or NaN if there are none."""
     finite = values[np.isfinite(values)]
     return float(finite.mean()) if finite.size else np.nan
 
@@ -56,7 +65,7 @@ def decibels(ratio: Floats | float) -> Floats:
 
 
 def require_transmission(measurement: Measurement) -> None:
-    """Absolute levels mean something only for the ratio of received to sent power."""
+    """Refuse data that are not a ratio of received to sent power, since only that has an absolute level."""
     if measurement.parameter not in ("s21", "s12", "power"):
         raise NotApplicableError(f"it needs a transmission, and {measurement.parameter} is none.")
     if power_of(next(measurement.sweeps())).mean() > 1:

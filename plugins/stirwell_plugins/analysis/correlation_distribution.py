@@ -18,7 +18,7 @@ _QUANTILES = (np.arange(200) + 0.5) / 200
 
 
 def off_diagonal(correlation: Values) -> Values:
-    """Each pair once."""
+    """The elements above the diagonal, so each pair of positions once."""
     return np.concatenate([row[n + 1 :] for n, row in enumerate(correlation)])
 
 
@@ -27,9 +27,11 @@ def fit_noncentral_t(values: Floats) -> tuple[float, float, float, float]:
     from scipy import optimize, stats
 
     sample = np.quantile(values, _QUANTILES)
-    centre, spread = float(np.median(sample)), float(np.subtract(*sample[[168, 31]]) / 2) or 1e-6
+    centre = float(np.median(sample))
+    spread = float((sample[168] - sample[31]) / 2) or 1e-6  # the 84% and 16% quantiles: σ, for a normal law
 
     def parameters(x: Floats) -> tuple[float, float, float, float]:
+        """Convert the search's variables, which are all of order 1."""
         return math.exp(x[0]), float(x[1]), centre + spread * float(x[2]), spread * math.exp(x[3])
 
     def misfit(x: Floats) -> float:
@@ -49,12 +51,15 @@ def uncorrelated_pairs(positions: int, probability: float) -> Any:
 def analyze(measurement: Measurement, options: Settings) -> Figures:
     from scipy import stats
 
-    threshold, centres = matrix_threshold(measurement.positions), (_EDGES[1:] + _EDGES[:-1]) / 2
+    threshold = matrix_threshold(measurement.positions)
+    centres = (_EDGES[1:] + _EDGES[:-1]) / 2
 
     def figures(band: Band) -> dict[str, Any]:
-        values = off_diagonal(correlation_matrix(np.sqrt(power_of(observations(measurement, band)))))
+        magnitudes = np.sqrt(power_of(observations(measurement, band)))
+        values = off_diagonal(correlation_matrix(magnitudes))
         fit = fit_noncentral_t(values)
-        pairs = uncorrelated_pairs(measurement.positions, probability := stats.nct.cdf(threshold, *fit))
+        probability = stats.nct.cdf(threshold, *fit)
+        pairs = uncorrelated_pairs(measurement.positions, probability)
         counts = np.linspace(pairs.ppf(1e-4), pairs.isf(1e-4), 41).round()
         return {
             "density": np.histogram(values, _EDGES, density=True)[0],
@@ -95,7 +100,12 @@ _FIGURES = {
 def stirwell_methods() -> list[Method]:
     return [
         Method(
-            "correlation-distribution", "how the correlation between pairs of positions is distributed", analyze,
-            figures=_FIGURES, fewest_positions=10, by_default=False, builds_matrix=True,
+            "correlation-distribution",
+            "how the correlation between pairs of positions is distributed",
+            analyze,
+            figures=_FIGURES,
+            fewest_positions=10,
+            by_default=False,
+            builds_matrix=True,
         )
-    ]  # fmt: skip
+    ]

@@ -27,29 +27,31 @@ _LARGEST_SHOWN = 256
 
 
 def standardise(sweeps: Values) -> Values:
-    """Zero mean and unit variance at each frequency, which removes the unstirred part and the antennas' response."""
+    """Scale each frequency to zero mean and unit variance. That removes the unstirred part and the antennas' gain."""
     centred = sweeps - sweeps.mean(axis=0)
     centred /= centred.std(axis=0)
     return np.asarray(centred)
 
 
 def pearson(variables: Values) -> Values:
-    """Equations (5) and (6) between the rows, with the columns as observations."""
+    """The correlation between the rows, with the columns as observations: equations (5) and (6)."""
     centred = variables - variables.mean(axis=1, keepdims=True)
     centred /= np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-300)
     return np.asarray(centred @ centred.conj().T)
 
 
 def correlation_matrix(sweeps: Values) -> Values:
-    """N × N, from N × M′ sweeps at uncorrelated frequencies."""
+    """The N × N correlation between positions, from N × M′ sweeps at uncorrelated frequencies."""
     return pearson(standardise(sweeps))
 
 
 def element_uncertainty(correlation: Values, frequencies: int) -> Floats:
+    """The standard uncertainty of each element, if it was estimated from that many uncorrelated frequencies."""
     return np.asarray((1 - np.minimum(1, np.abs(correlation) ** 2)) / math.sqrt(frequencies - 1))
 
 
 def observations(measurement: Measurement, band: Band) -> Values:
+    """The band's sweeps at uncorrelated frequencies, N × M′. NotApplicableError if those are too few."""
     sweeps = uncorrelated_sweeps(measurement, band)
     if sweeps.shape[1] < FEWEST_OBSERVATIONS:
         raise NotApplicableError(f"it needs {FEWEST_OBSERVATIONS} uncorrelated frequencies in each band.")

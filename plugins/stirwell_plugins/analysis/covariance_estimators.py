@@ -11,28 +11,31 @@ __all__ = ["block_circulant", "circulant", "ledoit_wolf", "nearest_semidefinite"
 def ledoit_wolf(variables: Values) -> Values:
     """The sample matrix of the rows, shrunk toward the identity by the share of its distance that is noise."""
     centred = variables - variables.mean(axis=1, keepdims=True)
-    unit = np.abs(centred) ** 2 / np.mean(np.abs(centred) ** 2, axis=1, keepdims=True)
-    sample, observations = pearson(variables), variables.shape[1]
+    unit_power = np.abs(centred) ** 2 / np.mean(np.abs(centred) ** 2, axis=1, keepdims=True)
+    sample = pearson(variables)
+    observations = variables.shape[1]
     squares = float(np.vdot(sample, sample).real)
-    noise = (np.mean(unit.sum(axis=0) ** 2) - squares) / observations
-    sample *= max(0.0, 1 - noise / max(squares - len(sample), 1e-300))
+    noise = (np.mean(unit_power.sum(axis=0) ** 2) - squares) / observations
+    distance_from_identity = max(squares - len(sample), 1e-300)
+    sample *= max(0.0, 1 - noise / distance_from_identity)
     np.fill_diagonal(sample, 1)
     return sample
 
 
 def toeplitz(sample: Values) -> Values:
-    """Each diagonal replaced by its mean: for fixed steps."""
+    """The matrix with each diagonal replaced by its mean. It suits a plan with fixed steps."""
     row = np.array([sample.diagonal(lag).mean() for lag in range(len(sample))])
-    return np.lib.stride_tricks.sliding_window_view(np.r_[row[:0:-1].conj(), row], len(row))[::-1].copy()
+    all_lags = np.concatenate([row[:0:-1].conj(), row])
+    return np.lib.stride_tricks.sliding_window_view(all_lags, len(row))[::-1].copy()
 
 
 def circulant(sample: Values) -> Values:
-    """The same with diagonals that wrap round: for steps that add up to whole turns."""
+    """Like `toeplitz`, with diagonals that wrap round. It suits steps that add up to whole turns."""
     return block_circulant(sample, len(sample))
 
 
 def block_circulant(sample: Values, inner: int) -> Values:
-    """Circulant in both stirrers' indices: for a grid whose second stirrer takes `inner` positions."""
+    """The matrix made circulant in both stirrers' indices, for a grid whose second stirrer takes `inner` positions."""
     shape = (len(sample) // inner, inner)
     first = np.zeros(shape, sample.dtype)
     for index, row in zip(np.ndindex(shape), sample, strict=True):
@@ -41,7 +44,7 @@ def block_circulant(sample: Values, inner: int) -> Values:
 
 
 def nearest_semidefinite(matrix: Values) -> Values:
-    """In the Frobenius norm: negative eigenvalues become zero (Higham 1988)."""
+    """The nearest positive semidefinite matrix in the Frobenius norm: negative eigenvalues become 0 (Higham 1988)."""
     values, vectors = np.linalg.eigh(matrix)
     return np.asarray((vectors * np.maximum(values, 0)) @ vectors.conj().T)
 

@@ -36,6 +36,8 @@ class Options(Settings):
 
 @dataclass(frozen=True)
 class Decay:
+    """A fitted decay time, with the standard error of its regression."""
+
     time_s: float
     uncertainty_s: float = math.nan
     trouble: str = ""
@@ -43,21 +45,24 @@ class Decay:
 
 
 def impulse_responses(sweeps: Complexes) -> Complexes:
-    """N × M evenly spaced frequencies in, N × M delays out, 1/(M·step) apart."""
+    """Transform N × M sweeps at evenly spaced frequencies, under a Hann taper, to M delays 1/(M·step) apart."""
     return np.fft.ifft(sweeps * np.hanning(sweeps.shape[1] + 2)[1:-1], axis=1)
 
 
 def power_delay_profile(sweeps: Complexes) -> Floats:
+    """The mean power of the impulse responses at each delay."""
     return np.asarray(np.mean(np.abs(impulse_responses(sweeps)) ** 2, axis=0))
 
 
 def fit_decay(profile: Floats, step_hz: float) -> Decay:
-    """A line through the profile's logarithm, from past its peak to 25 dB down, or to 5 dB above its noise floor."""
+    """Fit a line to the profile's logarithm, from past its peak to 25 dB down, or to 5 dB above its noise floor."""
     from scipy.ndimage import uniform_filter1d
 
     bin_s = 1 / (len(profile) * step_hz)
     smoothed = uniform_filter1d(profile, max(3, len(profile) // 40), mode="wrap")
-    profile, smoothed = (np.roll(curve, -int(smoothed.argmax())) for curve in (profile, smoothed))
+    peak = int(smoothed.argmax())
+    profile = np.roll(profile, -peak)
+    smoothed = np.roll(smoothed, -peak)
     aliased = Decay(math.nan, trouble="the echoes outlast 1/step, or drown in noise. Use a finer frequency step.")
     if not smoothed[0] > 8 * smoothed.min() > 0:
         return aliased
@@ -66,7 +71,8 @@ def fit_decay(profile: Floats, step_hz: float) -> Decay:
     tail = profile[start : max(int(smoothed.argmin()), len(profile) * 3 // 4)]
     floor = _noise_floor(tail)
     level = smoothed[start : start + len(tail)] - floor
-    end = int(np.argmax(np.r_[level, 0] <= max(3 * floor, 10**-2.5 * level[0])))
+    lowest_level = max(3 * floor, 10**-2.5 * level[0])
+    end = int(np.argmax(np.append(level, 0) <= lowest_level))
     if end < 5 or np.any(tail[:end] <= floor):
         return Decay(math.nan, trouble="too little of the decay stands above the noise. Try a wider window.")
     (slope, _), covariance = np.polyfit(np.arange(end), np.log(tail[:end] - floor), 1, cov=True)
@@ -77,16 +83,23 @@ def fit_decay(profile: Floats, step_hz: float) -> Decay:
 
 
 def _noise_floor(tail: Floats) -> float:
-    """The constant beside an exponential. The profile's lowest value would not do: it may still be echoes."""
+    """Fit an exponential plus a constant, and return the constant. The tail's lowest value may still be echoes."""
     from scipy.optimize import least_squares
 
-    bins, logs = np.arange(len(tail)), np.log(np.maximum(tail, 1e-300))
-    guess = [logs[0], 1 / max(1, int(np.argmax(logs < logs[0] - 1))), logs.min() - 1]
-    fit = least_squares(lambda p: np.logaddexp(p[0] - p[1] * bins, p[2]) - logs, guess, loss="soft_l1")
+    bins = np.arange(len(tail))
+    logs = np.log(np.maximum(tail, 1e-300))
+
+    def misfit(parameters: Floats) -> Floats:
+        log_start, rate_per_bin, log_floor = parameters
+        return np.asarray(np.logaddexp(log_start - rate_per_bin * bins, log_floor) - logs)
+
+    bins_per_decay = max(1, int(np.argmax(logs < logs[0] - 1)))
+    fit = least_squares(misfit, [logs[0], 1 / bins_per_decay, logs.min() - 1], loss="soft_l1")
     return float(np.exp(fit.x[2]))
 
 
 def quality_factor(frequency_hz: Floats, decay_time_s: Floats) -> Floats:
+    """Q = 2π·f·τ."""
     return np.asarray(2 * np.pi * frequency_hz * decay_time_s)
 
 
@@ -96,7 +109,7 @@ def modal_overlap(frequency_hz: Floats, decay_time_s: Floats, volume_m3: float) 
 
 
 def windows(measurement: Measurement, width_hz: float) -> list[slice]:
-    """Equally wide, and without overlap, over the span of the bands."""
+    """Cut the span of the bands into windows of columns, equally wide and without overlap."""
     assert measurement.step_hz
     first = min(band.columns.start for band in measurement.bands)
     points = max(band.columns.stop for band in measurement.bands) - first
@@ -107,15 +120,12 @@ def windows(measurement: Measurement, width_hz: float) -> list[slice]:
 
 
 def decays(measurement: Measurement, width_hz: float) -> dict[str, Any]:
-    """Arrays over the windows. NotApplicableError if none has a decay time."""
+    """Each window's centre, decay time and profile, as arrays. NotApplicableError if no window has a decay time."""
     assert measurement.step_hz
     rows = []
     for columns in windows(measurement, width_hz):
-        # An antenna's own reflection rings too, but does not change with the stirrers.
-        blocks = measurement.row_blocks(columns) if measurement.parameter in ("s11", "s22") else ()
-        steady = np.sum([block.sum(axis=0) for block in blocks], axis=0) / measurement.positions
-        profiles = [len(block) * power_delay_profile(block - steady) for block in measurement.row_blocks(columns)]
-        decay = fit_decay(profile := np.sum(profiles, axis=0), measurement.step_hz)
+        profile = _summed_profile(measurement, columns)
+        decay = fit_decay(profile, measurement.step_hz)
         rows.append(
             {
                 "centre_hz": measurement.frequency_hz[columns].mean(),
@@ -130,9 +140,22 @@ def decays(measurement: Measurement, width_hz: float) -> dict[str, Any]:
     return {key: values if key == "notes" else np.array(values) for key, values in gather(rows).items()}
 
 
+def _summed_profile(measurement: Measurement, columns: slice) -> Floats:
+    """The power delay profile of one window, summed over the positions."""
+    steady: Any = 0.0
+    if measurement.parameter in ("s11", "s22"):
+        # An antenna's own reflection rings too, but does not change with the stirrers.
+        sums = [block.sum(axis=0) for block in measurement.row_blocks(columns)]
+        steady = np.sum(sums, axis=0) / measurement.positions
+    profiles = [len(block) * power_delay_profile(block - steady) for block in measurement.row_blocks(columns)]
+    return np.asarray(np.sum(profiles, axis=0))
+
+
 def analyze(measurement: Measurement, options: Options) -> Figures:
     figures = decays(measurement, options.window_hz)
-    centre_hz, decay_time_s, bins = figures["centre_hz"], figures["decay_time_s"], figures["profile_db"].shape[1]
+    centre_hz = figures["centre_hz"]
+    decay_time_s = figures["decay_time_s"]
+    bins = figures["profile_db"].shape[1]
     shown = slice(None, None, math.ceil(bins / _MOST_SHOWN))
     return figures | {
         "q": quality_factor(centre_hz, decay_time_s),

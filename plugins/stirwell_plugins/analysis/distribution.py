@@ -19,23 +19,28 @@ from stirwell_plugins.analysis.figures import BAND, by_band
 __all__ = ["rayleigh_p_value", "rice_p_value"]
 
 _TRIALS = 199
-_MOST_POSITIONS, _MOST_FREQUENCIES = 1024, 48
-_LEVELS = -np.log1p(-(np.arange(50) + 0.5) / 50)
+_MOST_POSITIONS = 1024
+_MOST_FREQUENCIES = 48
+_LEVELS = -np.log1p(-(np.arange(50) + 0.5) / 50)  # 50 quantiles of a Rayleigh field's power
 
 
 def rayleigh_p_value(sweeps: Values, seed: int = 0) -> float:
-    """For N × M′ amplitudes or powers at uncorrelated frequencies. The smallest value is 0.005."""
+    """The p-value of a Rayleigh field, for N × M′ amplitudes or powers at uncorrelated frequencies. At least 0.005."""
     return _p_value(power_of(sweeps), _spectrum(sweeps), power_of, seed)
 
 
 def rice_p_value(sweeps: Values, seed: int = 0) -> float:
-    """With phase, each frequency has its own unstirred part. Without, all share one K, which is fitted."""
+    """The p-value of a Rice field, for the same data as `rayleigh_p_value`.
+
+    With phase, each frequency has its own unstirred part. Without, all share one K-factor, which is fitted.
+    """
     spectrum = _spectrum(sweeps)
     if np.iscomplexobj(sweeps):
         return _p_value(_stirred_power(sweeps), spectrum, _stirred_power, seed)
     trial = power_of(_field(spectrum, 2000, np.random.default_rng(seed)))
-    share = math.sqrt(np.clip(2 * (1 - _second_moment(sweeps) / _second_moment(trial)), 0, 0.999))
-    return _p_value(sweeps, spectrum, lambda field: power_of(field + math.sqrt(share / (1 - share))), seed)
+    unstirred_share = math.sqrt(np.clip(2 * (1 - _second_moment(sweeps) / _second_moment(trial)), 0, 0.999))
+    k_factor = unstirred_share / (1 - unstirred_share)
+    return _p_value(sweeps, spectrum, lambda field: power_of(field + math.sqrt(k_factor)), seed)
 
 
 def cumulative(power: Floats) -> Floats:
@@ -52,11 +57,12 @@ def _stirred_power(sweeps: Complexes) -> Floats:
 
 
 def _spectrum(sweeps: Values) -> Floats:
-    """Of the stirred field over position, with a mean of 1."""
+    """The power spectrum of the stirred field over position, with a mean of 1."""
     correlation = circular_autocovariance(sweeps).mean(axis=1)
     if not np.iscomplexobj(sweeps):
         # Powers correlate as the field's square, and only the first lobe is above the noise.
-        lobe = np.sqrt(np.maximum(correlation, 0)) * np.cumprod(correlation > 0.02)
+        in_first_lobe = np.logical_and.accumulate(correlation > 0.02)
+        lobe = np.where(in_first_lobe, np.sqrt(np.maximum(correlation, 0)), 0)
         correlation = np.maximum(lobe, np.roll(lobe[::-1], 1))
     spectrum = np.maximum(np.fft.fft(correlation).real, 0)
     spectrum[0] = max(spectrum[0], (spectrum[1] + spectrum[-1]) / 2)  # centring emptied it
@@ -64,11 +70,13 @@ def _spectrum(sweeps: Values) -> Floats:
 
 
 def _field(spectrum: Floats, frequencies: int, random: np.random.Generator) -> Complexes:
+    """Draw a Gaussian field with that spectrum over position, independently at each frequency."""
     white = random.standard_normal((len(spectrum), 2 * frequencies)).view(complex)
     return np.fft.ifft(white * np.sqrt(spectrum / 2)[:, None], axis=0, norm="ortho")
 
 
 def _p_value(power: Floats, spectrum: Floats, observe: Callable[[Complexes], Floats], seed: int) -> float:
+    """The share of drawn fields that lie as far from their mean distribution as the data. `observe` gives a power."""
     random = np.random.default_rng(seed)
     trials = (observe(_field(spectrum, power.shape[1], random)) for _ in range(_TRIALS))
     curves = np.array([cumulative(power), *map(cumulative, trials)])

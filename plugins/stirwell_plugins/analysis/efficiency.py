@@ -28,17 +28,17 @@ class Options(ReferenceAntenna, SourceOptions):
 
 
 def total_efficiency(power: Floats, reference_power: Floats, reference_efficiency: Floats | float) -> Floats:
-    """Equation (6), from the two means of |S21|²."""
+    """The antenna's total efficiency, from the two means of |S21|²: equation (6)."""
     return np.asarray(power / reference_power * reference_efficiency)
 
 
 def k_factor_uncertainty(k_avg: float, reference_k_avg: float, stirrer_samples: float, source_samples: float) -> float:
-    """Equation (9)."""
+    """The efficiency's relative uncertainty by the K-factor model: equation (9)."""
     return math.hypot(*(mean_power_uncertainty(k, stirrer_samples, source_samples) for k in (k_avg, reference_k_avg)))
 
 
 def ideal_uncertainty(samples: float) -> float:
-    """Equation (12), for that many independent samples in each run and no unstirred power."""
+    """The relative uncertainty with that many independent samples in each run and no unstirred power: equation (12)."""
     return math.sqrt((2 * samples - 1) / (samples * (samples - 2))) if samples > 2 else math.nan
 
 
@@ -52,50 +52,64 @@ def _power(run: Measurement) -> Floats:
     return run.power
 
 
-def _uncertainties(runs: tuple[Measurement, Measurement], index: int, own: float, options: Options) -> dict[str, Any]:
-    stirring = math.hypot(*(run.uncertainties[index] or math.nan for run in runs))
-    model = ideal = math.nan
+def _uncertainties(
+    runs: tuple[Measurement, Measurement], band_index: int, reference_uncertainty: float, options: Options
+) -> dict[str, Any]:
+    """The efficiency's uncertainty in one band: from the runs' own estimates, and by the paper's two models."""
+    stirring = math.hypot(*(run.uncertainties[band_index] or math.nan for run in runs))
+    combined = math.hypot(stirring, reference_uncertainty)
+    model = math.nan
+    ideal = math.nan
     if all(run.has_phase for run in runs):
-        ks = [band_k(run, run.bands[index], source_positions(run, options.table_axis)) for run in runs]
-        model = math.hypot(*(k.uncertainty for k in ks))  # (9), with each run's own counts
-        ideal = ideal_uncertainty(2 / sum(1 / (k.power_samples * len(k.stirred)) for k in ks))
+        k_factors = [band_k(run, run.bands[band_index], source_positions(run, options.table_axis)) for run in runs]
+        model = math.hypot(*(k.uncertainty for k in k_factors))  # (9), with each run's own counts
+        samples = [k.power_samples * len(k.stirred) for k in k_factors]
+        ideal = ideal_uncertainty(2 / sum(1 / count for count in samples))  # their harmonic mean
     return {
-        "uncertainty": math.hypot(stirring, own),
-        "uncertainty_db": decibels(1 + math.hypot(stirring, own)),
+        "uncertainty": combined,
+        "uncertainty_db": decibels(1 + combined),
         "model_uncertainty_db": decibels(1 + model),
         "ideal_uncertainty_db": decibels(1 + ideal),
     }
+
+
+def _band_mean(efficiency: Floats, weights: Floats) -> float:
+    """The weighted mean, or NaN if no frequency has a value."""
+    return float(np.nansum(weights * efficiency)) or math.nan
 
 
 def analyze(measurement: Measurement, options: Options) -> Figures:
     if options.reference is None or len(options.more_runs) != len(options.more_references):
         raise NotApplicableError("it needs efficiency.reference, and as many more_references as more_runs.")
     assert measurement.open
-    known, own_uncertainty = options.reference_curves(measurement.frequency_hz)
+    reference_efficiency, reference_uncertainty = options.reference_curves(measurement.frequency_hz)
     reference = measurement.open(options.reference)
-    total = total_efficiency(_power(measurement), _power(reference), known)
+    total = total_efficiency(_power(measurement), _power(reference), reference_efficiency)
     cases = [
-        total_efficiency(_power(measurement.open(run)), _power(measurement.open(its_reference)), known)
+        total_efficiency(_power(measurement.open(run)), _power(measurement.open(its_reference)), reference_efficiency)
         for run, its_reference in zip(options.more_runs, options.more_references, strict=True)
     ]
-    scatter = empirical_uncertainty(np.array([total, *cases])) if cases else np.nan * total
+    unknown = np.full_like(total, np.nan)
+    scatter = empirical_uncertainty(np.array([total, *cases])) if cases else unknown
     accepted = port_share(measurement, options.port)
-    radiated = np.nan * total if accepted is None else 1 / accepted
+    radiation = unknown if accepted is None else total / accepted
+    # These weights make a band's mean the ratio of the two runs' sums. A mean of ratios would be too high, by u².
+    weights = np.where(np.isfinite(total), measurement.frequency_hz**2, 0) * _power(reference)
 
     rows = []
     for index, band in enumerate(measurement.bands):
-        # The ratio of the sums: a mean of ratios would come out too high, by u².
-        scale = (measurement.frequency_hz**2 * np.isfinite(total))[band.columns]
-        weights = scale * _power(reference)[band.columns]
-        weights /= weights.sum()
-        mean, radiation = (np.nansum(weights * (total * factor)[band.columns]) or math.nan for factor in (1, radiated))
+        columns = band.columns
+        shares = weights[columns] / weights[columns].sum()
         rows.append(
-            {"total": mean, "radiation": radiation}
-            | _uncertainties((measurement, reference), index, finite_mean(own_uncertainty[band.columns]), options)
-            | {"empirical_uncertainty_db": decibels(1 + math.sqrt(finite_mean(scatter[band.columns] ** 2)))}
+            {
+                "total": _band_mean(total[columns], shares),
+                "radiation": _band_mean(radiation[columns], shares),
+                **_uncertainties((measurement, reference), index, finite_mean(reference_uncertainty[columns]), options),
+                "empirical_uncertainty_db": decibels(1 + math.sqrt(finite_mean(scatter[columns] ** 2))),
+            }
         )
     notes = note_if(accepted is None, f"the radiation efficiency needs S{options.port}{options.port}.")
-    curves = {"total_curve": total, "radiation_curve": total * radiated, "empirical_uncertainty_curve": scatter}
+    curves = {"total_curve": total, "radiation_curve": radiation, "empirical_uncertainty_curve": scatter}
     return gather(rows) | curves | {"notes": notes}
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from stirwell.api import Band, Figure, Measurement
 
+# The axes that a figure can run over.
 BAND = ("band",)
 FREQUENCY = ("frequency_hz",)
 WINDOW = ("centre_hz",)
@@ -19,8 +20,10 @@ def gather(rows: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
 
 
 def by_band(measurement: Measurement, figures: Callable[[Band], Mapping[str, Any]]) -> dict[str, Any]:
+    """Compute the figures of each band, and `gather` them."""
     return gather(map(figures, measurement.bands))
 
 
 def note_if(condition: object, note: str) -> list[str]:
+    """A method's `notes`: this one if the condition holds, and otherwise none."""
     return [note] if condition else []

@@ -22,42 +22,43 @@ class Options(decay_time.Options):
 
 
 def relative_power(frequency_hz: Floats, stirred_power: Floats, decay_time_s: Floats, volume_m3: float) -> Floats:
-    """C·P/(ωτ): the stirred power over that between ideal antennas."""
+    """The stirred power over that between ideal antennas: C·P/(ωτ)."""
     return np.asarray(
         chamber_constant(frequency_hz, volume_m3) * stirred_power / (2 * np.pi * frequency_hz * decay_time_s)
     )
 
 
 def enhanced_backscatter(p11: Floats, p22: Floats, p21: Floats) -> Floats:
-    """e_b, which is 2 in an ideal chamber."""
+    """The enhanced backscatter constant e_b, from the stirred powers. It is 2 in an ideal chamber."""
     return np.asarray(np.sqrt(p11 * p22) / p21)
 
 
 def from_reflection(relative_p11: Floats, backscatter: Floats | float = 2) -> Floats:
-    """The one-antenna method; with a measured e_b, the two-antenna method."""
+    """An antenna's total efficiency by the one-antenna method. With a measured e_b, it is the two-antenna method."""
     return np.asarray(np.sqrt(relative_p11 / backscatter))
 
 
 def from_three_antennas(relative_ab: Floats, relative_ac: Floats, relative_bc: Floats) -> Floats:
-    """The efficiency of A."""
+    """The total efficiency of antenna A, from the relative powers between the three pairs."""
     return np.asarray(np.sqrt(relative_ab * relative_ac / relative_bc))
 
 
 def _relative_powers(measurement: Measurement, width_hz: float) -> dict[str, Floats]:
-    """In each window, for each parameter; NaN for one that was not measured."""
+    """Each parameter's `relative_power` in each window. It is NaN for a parameter that was not measured."""
     assert measurement.volume_m3
-    windows, decay_time_s = (
-        decay_time.windows(measurement, width_hz),
-        decay_time.decays(measurement, width_hz)["decay_time_s"],
-    )
+    windows = decay_time.windows(measurement, width_hz)
+    decay_time_s = decay_time.decays(measurement, width_hz)["decay_time_s"]
     powers = dict.fromkeys(("s11", "s21", "s22"), np.full(len(windows), math.nan))
     for name in powers.keys() & measurement.recording.traces.keys():
         if measurement.of(name).has_phase:
-            per_second = relative_power(
-                measurement.frequency_hz, moments(measurement.of(name)).stirred, np.ones(1), measurement.volume_m3
-            )
-            powers[name] = np.array([per_second[columns].mean() for columns in windows]) / decay_time_s
+            stirred = moments(measurement.of(name)).stirred
+            at_one_second = relative_power(measurement.frequency_hz, stirred, np.ones(1), measurement.volume_m3)
+            powers[name] = _window_means(at_one_second, windows) / decay_time_s
     return powers
+
+
+def _window_means(curve: Floats, windows: list[slice]) -> Floats:
+    return np.array([curve[columns].mean() for columns in windows])
 
 
 def analyze(measurement: Measurement, options: Options) -> Figures:
@@ -65,27 +66,24 @@ def analyze(measurement: Measurement, options: Options) -> Figures:
         raise NotApplicableError("three antennas need both holloway.ac and holloway.bc.")
     if not options.ac and not measurement.recording.traces.keys() & {"s11", "s22"}:
         raise NotApplicableError("it needs S11 or S22, or the runs of three antennas.")
-    windows, power = (
-        decay_time.windows(measurement, options.window_hz),
-        _relative_powers(measurement, options.window_hz),
-    )
+    windows = decay_time.windows(measurement, options.window_hz)
+    power = _relative_powers(measurement, options.window_hz)
     backscatter = enhanced_backscatter(power["s11"], power["s22"], power["s21"])
     figures = {
-        "centre_hz": np.array([measurement.frequency_hz[columns].mean() for columns in windows]),
+        "centre_hz": _window_means(measurement.frequency_hz, windows),
         "backscatter": backscatter,
     }
     for port, antenna in ((1, "a"), (2, "b")):
         share = port_share(measurement, port)
         figures[f"one_antenna_{antenna}"] = from_reflection(power[f"s{port}{port}"])
         figures[f"two_antenna_{antenna}"] = from_reflection(power[f"s{port}{port}"], backscatter)
-        figures[f"accepted_{antenna}"] = np.array(
-            [math.nan if share is None else share[columns].mean() for columns in windows]
+        figures[f"accepted_{antenna}"] = (
+            np.full(len(windows), math.nan) if share is None else _window_means(share, windows)
         )
     if options.ac and options.bc and measurement.open:
         ab = power["s21"]
-        ac, bc = (
-            _relative_powers(measurement.open(path), options.window_hz)["s21"] for path in (options.ac, options.bc)
-        )
+        ac = _relative_powers(measurement.open(options.ac), options.window_hz)["s21"]
+        bc = _relative_powers(measurement.open(options.bc), options.window_hz)["s21"]
         for antenna, pairs in (("a", (ab, ac, bc)), ("b", (ab, bc, ac)), ("c", (ac, bc, ab))):
             figures[f"three_antenna_{antenna}"] = from_three_antennas(*pairs)
     doubtful = np.any(abs(backscatter - 2) > 0.4)
@@ -111,7 +109,12 @@ _FIGURES = {
 def stirwell_methods() -> list[Method]:
     return [
         Method(
-            "holloway", "antenna efficiency without a reference, from one, two or three antennas", analyze, Options,
-            _FIGURES, needs=("phase", "even frequencies", "volume"), by_default=False,
+            "holloway",
+            "antenna efficiency without a reference, from one, two or three antennas",
+            analyze,
+            Options,
+            _FIGURES,
+            needs=("phase", "even frequencies", "volume"),
+            by_default=False,
         )
-    ]  # fmt: skip
+    ]

@@ -8,7 +8,7 @@ from pydantic import Field
 from stirwell.api import Band, Figure, Figures, Floats, Hertz, Measurement, Method, Settings, Values, hookimpl
 from stirwell_plugins.analysis.autocovariance import circular_autocovariance
 from stirwell_plugins.analysis.averages import finite_mean, power_of, smooth
-from stirwell_plugins.analysis.figures import BAND, FREQUENCY, note_if
+from stirwell_plugins.analysis.figures import BAND, FREQUENCY
 
 __all__ = ["THRESHOLD_2003", "independent_positions", "threshold_2011"]
 
@@ -22,7 +22,10 @@ class Options(Settings):
 
 
 def threshold_2011(positions: int) -> float:
-    """Equation (6). The standard states it from 100 positions up, and below 22 it is negative."""
+    """The correlation threshold of the 2011 edition, equation (6).
+
+    The standard states it from 100 positions up, and below 22 it is negative.
+    """
     return float(0.37 * (1 - 7.22 / positions**0.64))
 
 
@@ -33,7 +36,7 @@ def independent_positions(sweeps: Values, threshold: float = THRESHOLD_2003) -> 
 
 
 def _curves(sweeps: Values, thresholds: list[float]) -> Floats:
-    """Thresholds × (whole, interpolated) × M."""
+    """The counts of N × M sweeps, as an array of thresholds × (whole, interpolated) × M."""
     step = max(1, _CACHED_VALUES // len(sweeps))
     parts = (power_of(sweeps[:, start : start + step]) for start in range(0, sweeps.shape[1], step))
     correlations = map(circular_autocovariance, parts)
@@ -41,28 +44,39 @@ def _curves(sweeps: Values, thresholds: list[float]) -> Floats:
 
 
 def _counts(correlation: Floats, threshold: float) -> tuple[Floats, Floats]:
-    lag, columns = np.argmax(correlation <= threshold, axis=0), np.arange(correlation.shape[1])
-    below, above = correlation[lag, columns], correlation[lag - 1, columns]
-    whole = np.where(lag > 0, lag, np.nan)
-    return len(correlation) / whole, len(correlation) / (whole - (threshold - below) / (above - below))  # equation (8)
+    """The whole and the interpolated count at each frequency, from N lags × M correlations."""
+    positions, points = correlation.shape
+    lag = np.argmax(correlation <= threshold, axis=0)
+    below = correlation[lag, np.arange(points)]
+    above = correlation[lag - 1, np.arange(points)]
+    whole_lag = np.where(lag > 0, lag, np.nan)
+    interpolated_lag = whole_lag - (threshold - below) / (above - below)  # equation (8)
+    return positions / whole_lag, positions / interpolated_lag
 
 
 def curves(measurement: Measurement, thresholds: list[float]) -> Floats:
-    """Thresholds × (whole, interpolated) × M."""
+    """The counts over the whole sweep, as an array of thresholds × (whole, interpolated) × M."""
     sweep = Band(0, 0, slice(0, len(measurement.frequency_hz)))
     return np.concatenate([_curves(block, thresholds) for block in measurement.blocks(sweep)], axis=2)
 
 
 def is_one_turn(measurement: Measurement) -> bool:
-    """Unknown angles get the benefit of the doubt."""
-    if (steps_deg := measurement.steps_deg) is None:
+    """Whether the stirrers made one turn in even steps. Data without angles are taken to have."""
+    steps_deg = measurement.steps_deg
+    if steps_deg is None:
         return measurement.angles_deg is None
     return bool(np.allclose(measurement.positions * steps_deg[steps_deg > 0], 360, rtol=0.02))
 
 
 def analyze(measurement: Measurement, options: Options) -> Figures:
-    enough = measurement.positions >= _FEWEST_FOR_2011
-    editions = {2003: THRESHOLD_2003} | ({2011: threshold_2011(measurement.positions)} if enough else {})
+    notes = []
+    editions = {2003: THRESHOLD_2003}
+    if measurement.positions >= _FEWEST_FOR_2011:
+        editions[2011] = threshold_2011(measurement.positions)
+    else:
+        notes.append("the 2011 threshold is stated from 100 positions up, and is negative below 22.")
+    if not is_one_turn(measurement):
+        notes.append("the standard asks for one turn in even steps, and this is not one.")
     figures: dict[str, object] = dict.fromkeys(_FIGURES)
     for (year, threshold), pair in zip(editions.items(), curves(measurement, list(editions.values())), strict=True):
         figures[f"threshold_{year}"] = threshold
@@ -70,23 +84,19 @@ def analyze(measurement: Measurement, options: Options) -> Figures:
             figures[f"{kind}_{year}"] = curve
             figures[f"smoothed_{kind}_{year}"] = smooth(curve, measurement.frequency_hz, options.smoothing_hz)
             figures[f"mean_{kind}_{year}"] = [finite_mean(curve[band.columns]) for band in measurement.bands]
-    return figures | {
-        "notes": note_if(not enough, "the 2011 threshold is stated from 100 positions up, and is negative below 22.")
-        + note_if(not is_one_turn(measurement), "the standard asks for one turn in even steps, and this is not one.")
-    }
+    return figures | {"notes": notes}
 
 
-_FIGURES = {
-    key: figure
-    for year in (2003, 2011)
-    for kind, label in (("count", f"IEC {year}"), ("interpolated", f"IEC {year}, interpolated"))
-    for key, figure in {
-        f"threshold_{year}": Figure(f"threshold of {year}"),
-        f"{kind}_{year}": Figure(label, "", FREQUENCY),
-        f"smoothed_{kind}_{year}": Figure(f"{label}, smoothed", "", FREQUENCY, plot="independent samples"),
-        f"mean_{kind}_{year}": Figure(label, "", BAND, "count"),
-    }.items()
-}
+def _describe_edition(year: int) -> dict[str, Figure]:
+    figures = {f"threshold_{year}": Figure(f"threshold of {year}")}
+    for kind, label in (("count", f"IEC {year}"), ("interpolated", f"IEC {year}, interpolated")):
+        figures[f"{kind}_{year}"] = Figure(label, "", FREQUENCY)
+        figures[f"smoothed_{kind}_{year}"] = Figure(f"{label}, smoothed", "", FREQUENCY, plot="independent samples")
+        figures[f"mean_{kind}_{year}"] = Figure(label, "", BAND, "count")
+    return figures
+
+
+_FIGURES = _describe_edition(2003) | _describe_edition(2011)
 
 
 @hookimpl

@@ -15,29 +15,37 @@ __all__ = ["average_k_factor", "corrected_k_factor", "mean_power_uncertainty"]
 
 
 def average_k_factor(sweeps: Complexes) -> Floats:
-    """Equation (4) at each frequency, from N_S × N_M × M sweeps; from N_M × M, equation (3)."""
+    """The K-factor at each frequency: the unstirred power over the stirred power.
+
+    For N_S × N_M × M sweeps this is equation (4), and for N_M × M sweeps equation (3).
+    """
     cube = sweeps.reshape(-1, *sweeps.shape[-2:])
     return np.asarray(np.mean(abs(cube.mean(axis=1)) ** 2, axis=0) / cube.var(axis=1).mean(axis=0))
 
 
 def corrected_k_factor(raw: Floats, independent_positions: float) -> Floats:
-    """The mean of N samples keeps 1/N of the stirred power, and their variance loses as much."""
+    """The K-factor without the bias of a finite number of samples.
+
+    The mean of N samples keeps 1/N of the stirred power, and their variance loses as much.
+    """
     return np.asarray(np.maximum(0, raw - (1 + raw) / independent_positions))
 
 
 def mean_power_uncertainty(k_avg: Floats | float, stirrer_samples: float, source_samples: float = 1) -> Floats:
-    """Equation (8): relative, for independent samples."""
+    """The relative uncertainty of the mean power, for independent samples: equation (8)."""
     return np.asarray(np.sqrt(((1 + 2 * k_avg) / stirrer_samples + k_avg**2) / source_samples) / (1 + k_avg))
 
 
 @dataclass(frozen=True)
 class BandK:
+    """What the K-factor of one band follows from."""
+
     unstirred: Floats
     stirred: Floats
-    """Both N_S × frequencies."""
+    """The two powers, each for N_S source positions × frequencies."""
     field_samples: float
     power_samples: float
-    """Independent ones at each source position."""
+    """The independent samples of the field and of the power, at each source position."""
 
     @property
     def raw(self) -> Floats:
@@ -53,7 +61,10 @@ class BandK:
 
 
 def band_k(measurement: Measurement, band: Band, sources: list[slice]) -> BandK:
-    unstirred, stirred, correlation = [], [], np.zeros(sources[0].stop - sources[0].start)
+    """Measure the unstirred and the stirred power in one band. `sources` are the rows of each source position."""
+    unstirred = []
+    stirred = []
+    correlation = np.zeros(sources[0].stop - sources[0].start)
     for block in measurement.blocks(band):
         unstirred.append([abs(block[rows].mean(axis=0)) ** 2 for rows in sources])
         stirred.append([block[rows].var(axis=0) for rows in sources])
@@ -62,9 +73,11 @@ def band_k(measurement: Measurement, band: Band, sources: list[slice]) -> BandK:
     correlation = correlation[: len(correlation) // 2] / correlation[0]
     # Centring lowers every lag by the share of the stirred power that the mean took.
     taken = lobe_sum(correlation) / positions
-    correlation = np.where(np.cumprod(correlation > 0), correlation * (1 - taken) + taken, 0)
-    field, power = (positions / max(1, lobe_sum(correlation**order)) for order in (1, 2))
-    return BandK(np.hstack(unstirred), np.hstack(stirred), float(field), float(power))
+    in_first_lobe = np.logical_and.accumulate(correlation > 0)
+    correlation = np.where(in_first_lobe, correlation * (1 - taken) + taken, 0)
+    field_samples = float(positions / max(1, lobe_sum(correlation)))
+    power_samples = float(positions / max(1, lobe_sum(correlation**2)))
+    return BandK(np.hstack(unstirred), np.hstack(stirred), field_samples, power_samples)
 
 
 def analyze(measurement: Measurement, options: SourceOptions) -> Figures:
@@ -74,12 +87,12 @@ def analyze(measurement: Measurement, options: SourceOptions) -> Figures:
     def figures(band: Band) -> dict[str, Any]:
         k = band_k(measurement, band, sources)
         curve[band.columns] = k.unstirred.sum(axis=0) / k.stirred.sum(axis=0)
-        each = k.unstirred.sum(axis=1) / k.stirred.sum(axis=1)
+        by_source = k.unstirred.sum(axis=1) / k.stirred.sum(axis=1)
         return {
             "k_avg": k.corrected,
             "k_avg_raw": k.raw,
-            "k": corrected_k_factor(each, k.field_samples),
-            "k_raw": each,
+            "k": corrected_k_factor(by_source, k.field_samples),
+            "k_raw": by_source,
             "stirrer_samples": k.power_samples,
             "uncertainty": k.uncertainty,
             "uncertainty_db": decibels(1 + k.uncertainty),
@@ -105,4 +118,6 @@ _FIGURES = {
 
 @hookimpl
 def stirwell_methods() -> list[Method]:
-    return [Method("k-factor", "how much of the power is not stirred", analyze, SourceOptions, _FIGURES, ("phase",))]
+    return [
+        Method("k-factor", "how much of the power is not stirred", analyze, SourceOptions, _FIGURES, needs=("phase",))
+    ]

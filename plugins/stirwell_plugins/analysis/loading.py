@@ -23,35 +23,39 @@ class Options(CoherenceOptions):
 
 
 def loaded_correlation(initial: Floats, coherence_time_s: Floats, decay_time_s: Floats) -> Floats:
-    """Equation (21)."""
+    """The correlation between two positions in a chamber with that decay time: equation (21)."""
     return np.asarray(initial * coherence_time_s / (decay_time_s + coherence_time_s))
 
 
 def shortest_decay_time_s(initial: Floats, coherence_time_s: Floats, max_correlation: float) -> Floats:
-    """Equation (26); zero if any load will do. For (30), the largest correlation is p/(2 + p)."""
+    """The shortest decay time that keeps the correlation acceptable, equation (26). It is 0 if any load will do.
+
+    For equation (30), pass p/(2 + p) as the largest correlation.
+    """
     return np.asarray(np.maximum(0, coherence_time_s * (initial / max_correlation - 1)))
 
 
 def independent_samples(positions: int, correlation: Floats) -> Floats:
-    """Equation (28), for the field. For the mean power, pass the correlation's square."""
+    """The independent samples of the field, equation (28). For those of the power, pass the correlation's square."""
     return np.asarray(positions * (1 - correlation) / (1 + correlation))
 
 
 def analyze(measurement: Measurement, options: Options) -> Figures:
     empty = coherences(measurement, options, range(1, 2))
-    initial, coherence_s, centre_hz = (
-        empty["initial_coherence"][:, 0],
-        empty["coherence_time_s"][:, 0],
-        empty["centre_hz"],
-    )
-    loaded_s, measured = np.full(len(centre_hz), options.decay_time_s or math.nan), None
+    initial = empty["initial_coherence"][:, 0]
+    coherence_s = empty["coherence_time_s"][:, 0]
+    centre_hz = empty["centre_hz"]
+    loaded_s = np.full(len(centre_hz), options.decay_time_s or math.nan)
+    measured = None
     if options.loaded and measurement.open:
         loaded = coherences(measurement.open(options.loaded), options, range(1, 2))
-        loaded_s, measured = loaded["decay_time_s"], loaded["correlation"][:, 0]
+        loaded_s = loaded["decay_time_s"]
+        measured = loaded["correlation"][:, 0]
     correlation = loaded_correlation(initial, coherence_s, loaded_s)
     shortest_s = shortest_decay_time_s(initial, coherence_s, options.max_correlation)
     any_load_s = np.geomspace(0.03, 1, 24) * np.nanmax(empty["decay_time_s"])
-    volume_m3, increase = measurement.volume_m3 or math.nan, options.max_increase
+    volume_m3 = measurement.volume_m3 or math.nan
+    increase = options.max_increase
     return {
         "centre_hz": centre_hz,
         "decay_time_s": any_load_s,
@@ -92,7 +96,13 @@ def stirwell_methods() -> list[Method]:
     summary = "how much load the stirring can bear"
     return [
         Method(
-            "loading", summary, analyze, Options, _FIGURES,
-            needs=("phase", "even angles", "even frequencies"), fewest_positions=12, by_default=False,
+            "loading",
+            summary,
+            analyze,
+            Options,
+            _FIGURES,
+            needs=("phase", "even angles", "even frequencies"),
+            fewest_positions=12,
+            by_default=False,
         )
-    ]  # fmt: skip
+    ]

@@ -16,8 +16,9 @@ from stirwell_plugins.analysis.figures import BAND, by_band, note_if
 __all__ = ["local_maxima_hz", "maxima_spacing_hz", "shifts_hz"]
 
 _FEWEST_STEPS = 4  # in a one-sided coherence bandwidth, which is about the distance between two maxima
-_TRACKED = 0.75
-_SHOWN_POSITIONS, _SHOWN_SPACINGS = 100, 8
+_TRACKED = 0.75  # the share of the maxima that must be followed for their shifts to count
+_SHOWN_POSITIONS = 100
+_SHOWN_SPACINGS = 8
 _VELOCITY_EDGES = np.linspace(-4, 4, 33)
 
 
@@ -31,7 +32,7 @@ class Options(Settings):
 
 
 def local_maxima_hz(frequency_hz: Floats, power: Floats, smoothing: int = 1) -> Floats:
-    """Of one sweep, each placed by a parabola through its three points."""
+    """The frequencies of one sweep's local maxima, each placed by a parabola through its three points."""
     window = np.hanning(smoothing + 2)[1:-1]
     level = np.convolve(power, window, "valid")
     below, centre, above = level[:-2], level[1:-1], level[2:]
@@ -47,33 +48,36 @@ def shifts_hz(before_hz: Floats, after_hz: Floats, reach_hz: float) -> Floats:
     onward = np.searchsorted((after_hz[1:] + after_hz[:-1]) / 2, before_hz)
     back = np.searchsorted((before_hz[1:] + before_hz[:-1]) / 2, after_hz)
     shifts = after_hz[onward] - before_hz
-    return np.asarray(shifts[(back[onward] == np.arange(len(before_hz))) & (abs(shifts) < reach_hz)])
+    is_mutual = back[onward] == np.arange(len(before_hz))
+    return np.asarray(shifts[is_mutual & (abs(shifts) < reach_hz)])
 
 
 def maxima_spacing_hz(decay_time_s: Floats | float) -> Floats:
-    """1/(2√3·τ), after Schroeder and Kuttruff 1962, for a modal overlap above 3."""
+    """The mean spacing of the maxima, 1/(2√3·τ), for a modal overlap above 3 (Schroeder and Kuttruff 1962)."""
     return np.asarray(1 / (2 * math.sqrt(3) * decay_time_s))
 
 
 def _band_figures(measurement: Measurement, band: Band, options: Options) -> dict[str, Any]:
     assert measurement.step_hz
     width = one_sided_width(band_correlation(measurement, band))
-    if not width >= _FEWEST_STEPS:
+    if math.isnan(width) or width < _FEWEST_STEPS:
         raise NotApplicableError(
             f"it needs {_FEWEST_STEPS} frequency steps in a coherence bandwidth, and a wider band."
         )
     # τ follows from the coherence bandwidth, so that magnitudes are enough.
-    expected_hz = float(maxima_spacing_hz(math.sqrt(3) / (2 * math.pi * width * measurement.step_hz)))
-    smoothing, frequency_hz = options.smoothing or round(width / 4), measurement.frequency_hz[band.columns]
+    decay_time_s = math.sqrt(3) / (2 * math.pi * width * measurement.step_hz)
+    expected_hz = float(maxima_spacing_hz(decay_time_s))
+    smoothing = options.smoothing or round(width / 4)
+    frequency_hz = measurement.frequency_hz[band.columns]
     maxima = [local_maxima_hz(frequency_hz, power_of(sweep), smoothing) for sweep in measurement.sweeps(band.columns)]
     gaps = sum(max(0, len(found) - 1) for found in maxima)
     shifts = np.concatenate([shifts_hz(*pair, expected_hz / 4) for pair in pairwise(maxima)])
     tracked = len(shifts) / max(1, sum(map(len, maxima[:-1])))
     rms_hz = math.sqrt(np.mean(shifts**2)) if tracked >= _TRACKED else math.nan
     shown = [
-        (n + 1, f)
-        for n, found in enumerate(maxima[:_SHOWN_POSITIONS])
-        for f in found[found < band.start_hz + _SHOWN_SPACINGS * expected_hz]
+        (position, maximum_hz)
+        for position, found in enumerate(maxima[:_SHOWN_POSITIONS], 1)
+        for maximum_hz in found[found < band.start_hz + _SHOWN_SPACINGS * expected_hz]
     ]
     return {
         "spacing_hz": sum(np.ptp(found) for found in maxima if found.size) / gaps if gaps else math.nan,
@@ -110,5 +114,7 @@ _FIGURES = {
 def stirwell_methods() -> list[Method]:
     summary = "how the peaks of the response move with the stirrer"
     return [
-        Method("maxima", summary, analyze, Options, _FIGURES, ("even frequencies", "even angles"), by_default=False)
+        Method(
+            "maxima", summary, analyze, Options, _FIGURES, needs=("even frequencies", "even angles"), by_default=False
+        )
     ]

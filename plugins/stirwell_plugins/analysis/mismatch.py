@@ -4,13 +4,16 @@ import numpy as np
 
 from stirwell.api import Complexes, Figure, Figures, Floats, Measurement, Method, Settings, hookimpl
 from stirwell_plugins.analysis.averages import decibels, moments, require_transmission
-from stirwell_plugins.analysis.figures import BAND, FREQUENCY, note_if
+from stirwell_plugins.analysis.figures import BAND, FREQUENCY
 
 __all__ = ["accepted_share", "correct_mismatch"]
 
 
 def accepted_share(reflections: Complexes) -> Floats:
-    """1 − |⟨S⟩|² of N × M reflections. Their mean over the positions is the antenna's reflection in free space."""
+    """The share of the power that an antenna accepts, 1 − |⟨S⟩|², from N × M reflections.
+
+    Their mean over the positions is the antenna's reflection in free space.
+    """
     share = 1 - abs(reflections.mean(axis=0)) ** 2
     return np.asarray(np.where(share > 0, share, np.nan))
 
@@ -21,7 +24,7 @@ def correct_mismatch(s21: Complexes, s11: Complexes, s22: Complexes) -> Complexe
 
 
 def port_share(measurement: Measurement, port: int) -> Floats | None:
-    """None if that port's reflection was not measured with its phase."""
+    """The `accepted_share` at a port, or None if its reflection was not measured with its phase."""
     name = f"s{port}{port}"
     if name not in measurement.recording.traces or not measurement.of(name).has_phase:
         return None
@@ -36,9 +39,7 @@ def analyze(measurement: Measurement, options: Settings) -> Figures:
         **{f"loss_{port}_db": None if share is None else -decibels(share) for port, share in shares.items()},
         "power_db": decibels(corrected),
         "mean_power_db": [decibels(corrected[band.columns].mean()) for band in measurement.bands],
-        "notes": [
-            note for port, share in shares.items() for note in note_if(share is None, f"port {port} is not corrected.")
-        ],
+        "notes": [f"port {port} is not corrected." for port, share in shares.items() if share is None],
     }
 
 
@@ -53,5 +54,5 @@ _FIGURES = {
 @hookimpl
 def stirwell_methods() -> list[Method]:
     return [
-        Method("mismatch", "the mean power between matched antennas", analyze, Settings, _FIGURES, ("reflections",))
+        Method("mismatch", "the mean power between matched antennas", analyze, figures=_FIGURES, needs=("reflections",))
     ]

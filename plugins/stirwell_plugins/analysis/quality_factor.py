@@ -17,30 +17,31 @@ class Options(Settings):
 
 
 def chamber_constant(frequency_hz: Floats, volume_m3: float) -> Floats:
-    """16π²V/λ³."""
+    """The chamber constant C = 16π²V/λ³."""
     return np.asarray(16 * np.pi**2 * volume_m3 * (frequency_hz / SPEED_OF_LIGHT) ** 3)
 
 
 def q_from_power(
     frequency_hz: Floats, s21_power: Floats, volume_m3: float, s11_power: Floats | float = 0, efficiencies: float = 1
 ) -> Floats:
-    """Equation (11), from the means of |S21|² and |S11|² and the product of the antennas' efficiencies."""
+    """Q from the means of |S21|² and |S11|² and the product of the antennas' efficiencies: equation (11)."""
     return np.asarray(chamber_constant(frequency_hz, volume_m3) * s21_power / (efficiencies * (1 - s11_power)))
 
 
 def analyze(measurement: Measurement, options: Options) -> Figures:
     require_transmission(measurement)
     assert measurement.volume_m3
-    frequency_hz, sender = measurement.frequency_hz, "s22" if measurement.parameter == "s12" else "s11"
-    matched = sender not in measurement.recording.traces
-    reflected = 0.0 if matched else moments(measurement.of(sender)).power
+    frequency_hz = measurement.frequency_hz
+    sender = "s22" if measurement.parameter == "s12" else "s11"
+    assumed_matched = sender not in measurement.recording.traces
+    reflected = 0.0 if assumed_matched else moments(measurement.of(sender)).power
     efficiencies = options.efficiency_1 * options.efficiency_2
     q = q_from_power(frequency_hz, moments(measurement).power, measurement.volume_m3, reflected, efficiencies)
     return {
         "q": [q[band.columns].mean() for band in measurement.bands],
         "q_curve": smooth(q, frequency_hz, options.smoothing_hz),
         "coherence_bandwidth_hz": [1 / np.mean((q / frequency_hz)[band.columns]) for band in measurement.bands],
-        "notes": note_if(matched, f"without {sender.upper()}, the antenna's mismatch lowers this Q."),
+        "notes": note_if(assumed_matched, f"without {sender.upper()}, the antenna's mismatch lowers this Q."),
     }
 
 
@@ -53,4 +54,4 @@ _FIGURES = {
 
 @hookimpl
 def stirwell_methods() -> list[Method]:
-    return [Method("quality-factor", "Q from the power that is passed", analyze, Options, _FIGURES, ("volume",))]
+    return [Method("quality-factor", "Q from the power that is passed", analyze, Options, _FIGURES, needs=("volume",))]

@@ -24,22 +24,22 @@ def weyl_spacing_hz(frequency_hz: Floats, volume_m3: float) -> Floats:
 
 
 def mode_frequency_hz(volume_m3: float, mode: int = 60) -> float:
-    """By Weyl's law. That of the 60th mode is one definition of the lowest usable frequency."""
+    """A mode's frequency by Weyl's law. That of the 60th mode is one definition of the lowest usable frequency."""
     return SPEED_OF_LIGHT * math.cbrt(3 * mode / (8 * math.pi * volume_m3))
 
 
 def small_stirrer_count(frequency_hz: Floats, q: Floats, stirrer_m3: float, volume_m3: float) -> Floats:
-    """Equation (11) for C_s = 1."""
+    """The independent positions of a stirrer that is small against the wavelength: equation (11) for C_s = 1."""
     return np.asarray(SPEED_OF_LIGHT / frequency_hz * stirrer_m3 ** (2 / 3) / volume_m3 * q)
 
 
 def large_stirrer_count(q: Floats, stirrer_m3: float, volume_m3: float) -> Floats:
-    """Equation (12) for C_l = 1."""
+    """The independent positions of a stirrer that is large against the wavelength: equation (12) for C_l = 1."""
     return np.asarray(stirrer_m3 / volume_m3 * q)
 
 
 def fit_prefactors(count: Floats, *predictions: Floats) -> Floats:
-    """The factors, none negative, with which the predictions add up to the count; with both of them, equation (13)."""
+    """Fit the factors, none negative, with which the predictions add up to the count. With two, it is equation (13)."""
     from scipy.optimize import nnls
 
     relative = np.column_stack(predictions) / count[:, None]
@@ -49,22 +49,26 @@ def fit_prefactors(count: Floats, *predictions: Floats) -> Floats:
 
 
 def _predictions(measurement: Measurement, options: Options) -> dict[str, Any]:
+    """The figures that need a decay time: the modal overlap, and the predicted counts beside the measured one."""
     assert measurement.volume_m3
     if not (measurement.has_phase and measurement.step_hz):
         raise NotApplicableError("it needs phase and evenly spaced frequencies.")
-    decays, volume_m3 = decay_time.decays(measurement, options.window_hz), measurement.volume_m3
-    centre_hz, q = decays["centre_hz"], decay_time.quality_factor(decays["centre_hz"], decays["decay_time_s"])
+    decays = decay_time.decays(measurement, options.window_hz)
+    volume_m3 = measurement.volume_m3
+    centre_hz = decays["centre_hz"]
+    q = decay_time.quality_factor(centre_hz, decays["decay_time_s"])
     figures = {
         "centre_hz": centre_hz,
         "modal_overlap": decay_time.modal_overlap(centre_hz, decays["decay_time_s"], volume_m3),
     }
     if options.stirrer_volume_m3 is None or not iec.is_one_turn(measurement):
         return figures | {"notes": ["the predictions need stirrer-volume.stirrer_volume, and one turn in even steps."]}
-    curve = iec.curves(measurement, [iec.THRESHOLD_2003])[0, 1]
+    _, curve = iec.curves(measurement, [iec.THRESHOLD_2003])[0]  # the interpolated count
     count = np.array([finite_mean(curve[columns]) for columns in decay_time.windows(measurement, options.window_hz)])
     small = small_stirrer_count(centre_hz, q, options.stirrer_volume_m3, volume_m3)
     large = large_stirrer_count(q, options.stirrer_volume_m3, volume_m3)
-    (c_small,), (c_large,) = fit_prefactors(count, small), fit_prefactors(count, large)
+    (c_small,) = fit_prefactors(count, small)
+    (c_large,) = fit_prefactors(count, large)
     narrow = centre_hz[-1] < 1.5 * centre_hz[0]
     joint = np.full(2, np.nan) if narrow else fit_prefactors(count, small, large)
     return figures | {

@@ -24,7 +24,10 @@ class Options(CoherenceOptions):
 
 
 def time_correlation(sweeps: Complexes, lag: int) -> Floats:
-    """R(t; k) of equation (11) at the delays of `impulse_responses`, for N × M sweeps in even steps, as they are."""
+    """The correlation of the echoes at positions `lag` steps apart: R(t; k) of equation (11).
+
+    The delays are those of `impulse_responses`. The N × M sweeps are in even steps, and their mean is not taken out.
+    """
     responses = decay_time.impulse_responses(sweeps)
     return np.asarray(
         np.mean(responses[:-lag].conj() * responses[lag:], axis=0).real / np.mean(abs(responses) ** 2, axis=0)
@@ -32,20 +35,22 @@ def time_correlation(sweeps: Complexes, lag: int) -> Floats:
 
 
 def lag_correlation(sweeps: Complexes, lag: int) -> float:
-    """R(ν, k) of equation (16), over all M frequencies."""
+    """The correlation of the field at positions `lag` steps apart, over all M frequencies: R(ν, k) of equation (16)."""
     return float(np.mean(sweeps[:-lag].conj() * sweeps[lag:]).real / np.mean(abs(sweeps) ** 2))
 
 
 def fit_coherence(delay_s: Floats, correlation: Floats) -> tuple[float, float]:
-    """R_s and τ_s of R_s·exp(−t/τ_s), equation (15), by least squares. NaN unless the delays resolve the decay."""
+    """Fit R_s·exp(−t/τ_s), equation (15), and return R_s and τ_s. They are NaN unless the delays resolve the decay."""
     from scipy.optimize import minimize_scalar
 
     def fit(log_time: float) -> tuple[float, float]:
+        """The best R_s for that τ_s, and its sum of squares."""
         shape = np.exp(-delay_s / math.exp(log_time))
         initial = float(shape @ correlation / (shape @ shape))
         return initial, float(np.sum((initial * shape - correlation) ** 2))
 
-    shortest, longest = math.log(delay_s[1] - delay_s[0]), math.log(30 * delay_s[-1])
+    shortest = math.log(delay_s[1] - delay_s[0])
+    longest = math.log(30 * delay_s[-1])
     log_time = minimize_scalar(lambda log: fit(log)[1], bounds=(shortest, longest), method="bounded").x
     initial = fit(log_time)[0]
     resolved = shortest + 0.4 < log_time < longest - 0.1 and 0.15 < initial < 1.5
@@ -66,22 +71,24 @@ def _first_arrival(profile_db: Floats) -> int:
 
 
 def coherences(measurement: Measurement, options: CoherenceOptions, lags: range) -> dict[str, Any]:
-    """The decay times, and arrays of windows × lags."""
+    """The figures of `decays`, with the fitted coherences and the measured correlations as arrays of windows × lags."""
     assert measurement.step_hz
-    decays, rows = decay_time.decays(measurement, options.window_hz), []
-    for columns, decay_s, profile_db in zip(
-        decay_time.windows(measurement, options.window_hz), decays["decay_time_s"], decays["profile_db"], strict=True
-    ):
+    decays = decay_time.decays(measurement, options.window_hz)
+    windows = decay_time.windows(measurement, options.window_hz)
+    rows = []
+    for columns, decay_s, profile_db in zip(windows, decays["decay_time_s"], decays["profile_db"], strict=True):
         sweeps = measurement.read(columns)
-        sweeps -= 0 if options.keep_mean else sweeps.mean(axis=0)
+        if not options.keep_mean:
+            sweeps -= sweeps.mean(axis=0)
         delay_s = np.arange(sweeps.shape[1]) / (sweeps.shape[1] * measurement.step_hz)
         # Delays count from the first arrival, and end 13 dB later, well before noise and aliases.
         arrival = _first_arrival(profile_db)
         curves = np.array([np.roll(time_correlation(sweeps, lag), -arrival) for lag in lags])
         used = (delay_s > 0) & (delay_s <= min(3 * decay_s, 0.8 * delay_s[-1])) & np.isfinite(decay_s)
-        fits = np.array(
-            [fit_coherence(delay_s[used], curve[used]) if used.sum() > 3 else (math.nan,) * 2 for curve in curves]
-        )
+        if used.sum() > 3:
+            fits = np.array([fit_coherence(delay_s[used], curve[used]) for curve in curves])
+        else:
+            fits = np.full((len(curves), 2), math.nan)
         rows.append(
             {
                 "initial_coherence": fits[:, 0],
@@ -135,7 +142,13 @@ def stirwell_methods() -> list[Method]:
     summary = "how well the stirrer stirs, whatever the load"
     return [
         Method(
-            "stirring-coherence", summary, analyze, Options, _FIGURES,
-            needs=("phase", "even angles", "even frequencies"), fewest_positions=12, by_default=False,
+            "stirring-coherence",
+            summary,
+            analyze,
+            Options,
+            _FIGURES,
+            needs=("phase", "even angles", "even frequencies"),
+            fewest_positions=12,
+            by_default=False,
         )
-    ]  # fmt: skip
+    ]
