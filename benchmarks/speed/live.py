@@ -4,7 +4,7 @@ import os
 import random
 import subprocess
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -17,6 +17,9 @@ from stirwell.api import Axis
 from stirwell_plugins.simulator.bench import STEP_AND_DIR_PINS, Drive
 from stirwell_protocol import BlockingClient, connect_blocking
 from tests.rigs import PROGRAM, Background, purposes, stirwell, wait_until
+
+Start = Callable[[Lab, BlockingClient, random.Random], str]
+"""Starts a run, and returns its id at the moment when it is to be aborted."""
 
 _ROUNDS = 5
 _POINTS = (1601, 16001)
@@ -145,14 +148,14 @@ def abort_latency(peers: Peers, folder: Path, aborts: int = 300) -> Iterator[Row
     (metadata / "METADATA").write_text("Name: busy\nVersion: 1\n")
     (metadata / "entry_points.txt").write_text("[stirwell]\nbusy = busy\n")
     with open_lab(folder, _ABORTED, 1601, 0.002) as lab:
-        latencies_s, _ = _time_aborts(lab, aborts, env=os.environ | {"PYTHONPATH": str(folder)})
+        latencies_s, _ = _time_aborts(lab, aborts, _start_and_move, env=os.environ | {"PYTHONPATH": str(folder)})
     yield _abort_row("from an abort to the ramp down, 99th percentile", latencies_s)
 
 
 def abort_while_refused(peers: Peers, folder: Path, aborts: int = 100) -> Iterator[Row]:
     """The same while the broker refuses every sweep, which holds 1.28 MB."""
     with open_lab(folder, _ABORTED, 20001, 0.002, _FOUR_PARAMETERS, Network(max_packet_bytes=2**20)) as lab:
-        latencies_s, log = _time_aborts(lab, aborts)
+        latencies_s, log = _time_aborts(lab, aborts, _start_and_publish)
     assert "the broker does not take it" in log, "the broker refused nothing"
     yield _abort_row("the same, while the broker refuses each sweep", latencies_s)
 
@@ -160,11 +163,11 @@ def abort_while_refused(peers: Peers, folder: Path, aborts: int = 100) -> Iterat
 def abort_on_slow_uplink(peers: Peers, folder: Path, aborts: int = 100) -> Iterator[Row]:
     """The same while sweeps of 320 kB queue up before an uplink of 40 kB/s."""
     with open_lab(folder, _ABORTED, 20001, 0.002, network=Network(uplink_bytes_per_s=40_000)) as lab:
-        latencies_s, _ = _time_aborts(lab, aborts)
+        latencies_s, _ = _time_aborts(lab, aborts, _start_and_publish)
     yield _abort_row("the same, with sweeps of 320 kB on an uplink of 40 kB/s", latencies_s)
 
 
-def _time_aborts(lab: Lab, aborts: int, env: dict[str, str] | None = None) -> tuple[list[float], str]:
+def _time_aborts(lab: Lab, aborts: int, start: Start, env: dict[str, str] | None = None) -> tuple[list[float], str]:
     """Start runs and abort each at full speed. Return the latencies, and the daemon's log."""
     dice = random.Random(1)
     latencies_s = []
@@ -174,22 +177,33 @@ def _time_aborts(lab: Lab, aborts: int, env: dict[str, str] | None = None) -> tu
         try:
             with connect_blocking(lab.url) as client:
                 for _ in range(aborts):
-                    latencies_s.append(_time_one_abort(lab, client, dice.uniform(0.3, 1)))
+                    run_id = start(lab, client, dice)
+                    sent_s = time.monotonic()
+                    assert client.result(client.abort(run_id)).outcome == "aborted"
+                    latencies_s.append(_braking_began_s(lab) - sent_s)
         finally:
             daemon.process.terminate()
         return latencies_s, log.result()
 
 
-def _time_one_abort(lab: Lab, client: BlockingClient, into_move_deg: float) -> float:
-    """Abort in the move that follows a sweep, which is when the daemon publishes that sweep."""
+def _start_and_move(lab: Lab, client: BlockingClient, dice: random.Random) -> str:
+    """Return early in the run's first move."""
+    full_speed_deg = lab.bench.angles_deg[0] + dice.uniform(0.3, 1)
+    run_id = client.start(**_ENDLESS)
+    wait_until(lambda: lab.bench.angles_deg[0] > full_speed_deg)
+    return run_id
+
+
+def _start_and_publish(lab: Lab, client: BlockingClient, dice: random.Random) -> str:
+    """Return in the move that follows a sample, which is when the daemon publishes it."""
     run_id = client.start(**_ENDLESS, plan="linear", options={"linear": {"steps": _STEPS_DEG}})
+    run_file = lab.config.parent / "runs" / f"{run_id}.stirwell"
+    wait_until(lambda: run_file.exists() and "sample" in purposes(run_file))  # the opening checks are not published
     sweeps_before = len(lab.sweeps_s)
     wait_until(lambda: len(lab.sweeps_s) > sweeps_before)
-    full_speed_deg = lab.bench.angles_deg[0] + into_move_deg
+    full_speed_deg = lab.bench.angles_deg[0] + dice.uniform(0.3, 5)
     wait_until(lambda: lab.bench.angles_deg[0] > full_speed_deg)
-    sent_s = time.monotonic()
-    assert client.result(client.abort(run_id)).outcome == "aborted"
-    return _braking_began_s(lab) - sent_s
+    return run_id
 
 
 def _abort_row(what: str, latencies_s: list[float]) -> Row:

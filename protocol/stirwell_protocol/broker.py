@@ -1,5 +1,6 @@
 """A broker's address, and how to connect to it."""
 
+import asyncio
 import logging
 import os
 import socket
@@ -22,6 +23,16 @@ _LOGIN_REFUSED = (4, 5, 134, 135)  # bad password and not authorised, in MQTT 3.
 
 _paho_log = logging.getLogger("stirwell_protocol.paho")
 _paho_log.setLevel(logging.CRITICAL)  # all that matters also arrives as an MqttError
+
+
+def raise_if_cancelled() -> None:
+    """Carry out a cancellation that aiomqtt has lost. Call it after connecting, and after an MqttError.
+
+    On Python 3.11 it loses one that coincides with the broker's answer, and an error while disconnecting replaces one.
+    """
+    task = asyncio.current_task()
+    if task and task.cancelling():
+        raise asyncio.CancelledError
 
 
 @dataclass(frozen=True)

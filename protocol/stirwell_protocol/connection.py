@@ -9,7 +9,7 @@ from typing import Self, TypeVar
 
 import aiomqtt
 
-from stirwell_protocol.broker import Broker
+from stirwell_protocol.broker import Broker, raise_if_cancelled
 from stirwell_protocol.codec import ProtocolError, decode
 from stirwell_protocol.messages import Message, State
 from stirwell_protocol.topics import Topics
@@ -74,6 +74,7 @@ class Connection:
             try:
                 async with self._broker.client() as mqtt:
                     await mqtt.subscribe([(self._topics.of(kind), 1) for kind in self._kinds])
+                    raise_if_cancelled()
                     self._mqtt = mqtt
                     was_connected = True
                     self._announce()
@@ -81,6 +82,7 @@ class Connection:
                         if (kind := self._topics.kind(packet.topic.value)) in self._kinds and packet.payload:
                             self._take(decode(kind.partition("/")[0], packet.payload))
             except aiomqtt.MqttError as error:
+                raise_if_cancelled()
                 self._why_lost = self._broker.explain(error)
                 if not was_connected:
                     return self._lose(self._why_lost, 0)

@@ -2,12 +2,16 @@
 
 import asyncio
 import contextlib
+import time
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
+import aiomqtt
 import pytest
 
 from stirwell.service import publisher
+from stirwell.service.broker_connection import BrokerConnection
 from stirwell.service.embedded_broker import embedded_broker
 from stirwell.service.link import Link
 from stirwell_protocol import BandFigures, Event, Result, State, StoredSweep
@@ -87,7 +91,7 @@ def strict_broker(tmp_path):
 
 @pytest.fixture
 def uplink(mosquitto, monkeypatch):
-    for name in ("_WAIT_FOR_SWEEPS_S", "_WAIT_FOR_RESULT_S", "_WAIT_FOR_OLD_STATES_S"):
+    for name in ("_WAIT_FOR_SWEEPS_S", "_WAIT_FOR_EVENT_S", "_WAIT_FOR_RESULT_S", "_WAIT_FOR_OLD_STATES_S"):
         monkeypatch.setattr(publisher, name, 0.1)
     monkeypatch.setattr("stirwell.service.link.TIMEOUT_S", 0.1)
     with SlowUplink(mosquitto.port, 40_000) as uplink:
@@ -129,6 +133,19 @@ async def test_a_broker_that_admits_no_further_connection_costs_a_warning(mosqui
         assert "max_connections" in (await ends.hear("event"))["message"]
 
 
+async def test_a_connection_ends_even_if_it_is_cancelled_just_as_the_broker_answers(mosquitto, monkeypatch):
+    on_connect = aiomqtt.Client._on_connect
+
+    def answer_and_cancel(*arguments):
+        on_connect(*arguments)
+        task.cancel()
+
+    monkeypatch.setattr(aiomqtt.Client, "_on_connect", answer_and_cancel)
+    task = asyncio.create_task(BrokerConnection(Broker.parse(mosquitto.url), "any").keep_connected())
+    await asyncio.wait([task], timeout=5)
+    assert task.cancelled()
+
+
 async def test_a_message_that_cannot_be_encoded_does_not_end_the_link(mosquitto):
     async with linked(mosquitto.url) as ends:
         ends.link.send(Event(code="odd", message="\udc80"))
@@ -157,6 +174,7 @@ async def test_an_outage_drops_nothing_however_often_it_meets_one_message(mosqui
 async def test_on_a_slow_uplink_states_replies_and_results_overtake_a_sweep_in_flight(mosquitto, uplink):
     async with linked(mosquitto.url, daemon_url=uplink.url) as ends:
         ends.link.send(sweep(1, 2_000_000))
+        ends.link.send(Event(code="large", message="x" * 2_000_000))
         await until(lambda: uplink.carried_bytes > 5000)
         for number in range(500):
             ends.link.send(State(state="moving", run_id="a", sequence=number))
@@ -181,9 +199,7 @@ async def test_states_go_on_and_name_the_job_while_its_result_is_on_its_way(mosq
         assert (await ends.hear("state", state="moving", run_id="b"))["queue"] == ["a"]
         uplink.bytes_per_s = 1e9
         await ends.hear("result")
-        await until(lambda: not list(ends.link._publisher._results))
-        ends.link.send(State(state="sweeping", run_id="b"))
-        assert (await ends.hear("state", state="sweeping"))["queue"] == []
+        await ends.hear("state", state="moving", run_id="b", queue=[])
 
 
 async def test_a_query_that_is_repeated_while_its_reply_is_on_its_way_is_answered_once(mosquitto, uplink):
@@ -210,13 +226,20 @@ async def test_on_a_healthy_link_the_sweeps_come_before_the_result_and_that_befo
     assert [kind for kind, _ in ends.heard] == ["state", *["sweep"] * 10, "result", "state"]
 
 
-async def test_a_command_is_taken_while_a_large_result_is_being_encoded(mosquitto):
-    async with linked(mosquitto.url, JSON) as ends:
-        ends.link.send(result(1_000_000))
+async def test_a_command_is_taken_while_a_large_message_is_being_encoded(mosquitto):
+    def encode_until_a_command_comes(message):
+        while isinstance(message, Result) and not ends.commands and time.monotonic() < deadline_s:
+            yield b" "
+        commands_meanwhile.append(len(ends.commands))
+        yield JSON.encode(message)
+
+    commands_meanwhile = []
+    deadline_s = time.monotonic() + 10
+    async with linked(mosquitto.url, replace(JSON, encode_in_pieces=encode_until_a_command_comes)) as ends:
+        ends.link.send(result())
         await ends.command(id="abort")
-        await until(lambda: ends.commands)
-        assert not list(ends.link._publisher._outbox)
-        assert ends.link._publisher._retained_result is None
+        await ends.hear("result")
+    assert commands_meanwhile[0] == 1
 
 
 @pytest.mark.parametrize("codec", [MSGPACK, JSON], ids=["msgpack", "json"])

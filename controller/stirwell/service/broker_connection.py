@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import aiomqtt
 
 from stirwell_protocol import ProtocolError
-from stirwell_protocol.broker import KEEPALIVE_S, Broker
+from stirwell_protocol.broker import KEEPALIVE_S, Broker, raise_if_cancelled
 
 _RETRY_S = 1.0
 _FIRST_RETRY_S = 0.1
@@ -61,9 +61,7 @@ class BrokerConnection:
             finally:
                 was_connected = self.session is not None
                 self._forget_session()
-            task = asyncio.current_task()
-            if task and task.cancelling():  # an error while disconnecting has taken the cancellation's place
-                raise asyncio.CancelledError
+            raise_if_cancelled()
             self.on_failure(failure)
             await asyncio.sleep(_FIRST_RETRY_S if was_connected else _RETRY_S)
 
@@ -98,6 +96,7 @@ class BrokerConnection:
         async with self._broker.client(self._will, self._identifier, self._keepalive_s) as session:
             if self._topics:
                 await session.subscribe([(topic, 1) for topic in self._topics])
+            raise_if_cancelled()
             self.session = session
             self._is_up.set()
             self.on_connected()

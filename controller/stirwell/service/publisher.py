@@ -8,7 +8,6 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections import deque
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 
@@ -26,9 +25,11 @@ _ENCODING_PAUSE_S = 0.001
 _WARNING_INTERVAL_S = 60.0
 # How long the order of sending is kept, before the link counts as slow and the urgent messages overtake.
 _WAIT_FOR_SWEEPS_S = 2.0
+_WAIT_FOR_EVENT_S = 0.5
 _WAIT_FOR_RESULT_S = 1.0
 _WAIT_FOR_LAST_RESULT_S = 3.0
 _WAIT_FOR_OLD_STATES_S = 1.0
+_BEHIND_S = 5.0
 
 _REFUSED = "the broker does not take it. Check its limits (max_packet_size, max_connections), and the link."
 _OVERFLOWED = "too many messages wait for the broker, which is away or slow."
@@ -41,11 +42,11 @@ class Lanes:
     states: Lane
     """States and all other small messages. It has the last will, so that no state can arrive after that."""
     results: Lane
-    """Results, and any large event."""
+    """Results, and any other large message."""
     replies: Lane
     """Replies that hold runs or sweeps."""
     sweeps: Lane
-    """Sweeps, and any large progress."""
+    """Sweeps, and any large progress or event."""
 
 
 class Publisher:
@@ -59,12 +60,13 @@ class Publisher:
         self._outbox = Outbox(self._on_overflow)
         self._results = Outbox(self._on_overflow)
         self._sweeps = Outbox(self._on_overflow)
-        self._data_replies: deque[tuple[str, Reply]] = deque()
-        self._data_reply_added = asyncio.Event()
+        self._data_replies: asyncio.Queue[tuple[str, Reply]] = asyncio.Queue()
+        self._data_replies_under_way: list[tuple[str, Reply]] = []
         self._reply_count = 0
         self._latest_state: State | None = None
         self._retained_result: Outgoing | None = None
         self._announced_jobs: list[str] = []
+        self._state_is_altered = False
         self._connected_s = time.monotonic()
         self._last_warnings: dict[str, tuple[str | None, float]] = {}
 
@@ -90,28 +92,28 @@ class Publisher:
             return
         if reply.runs is None and reply.run is None and reply.sweeps is None:
             self._to_encode.put_nowait((f"{reply.kind}/{client}", self._numbered(reply)))
-        elif reply.id is not None and (client, reply) in self._data_replies:
+        elif reply.id is not None and (client, reply) in self._data_replies_under_way:
             return  # a client repeats its query while the answer is on its way
-        elif len(self._data_replies) >= _MOST_DATA_REPLIES:
+        elif len(self._data_replies_under_way) >= _MOST_DATA_REPLIES:
             busy = Notice(code="busy", message=f"{_MOST_DATA_REPLIES} replies wait for the broker. Ask again later.")
             self.answer(client, Reply(id=reply.id, error=busy))
         else:
-            self._data_replies.append((client, reply))
-            self._data_reply_added.set()
+            self._data_replies_under_way.append((client, reply))
+            self._data_replies.put_nowait((client, reply))
 
     def on_connected(self) -> None:
         """Send the retained messages again: a restarted broker has forgotten them, or holds the last will."""
         self._connected_s = time.monotonic()
         if self._retained_result and not any(message.kind == "result" for message in self._results):
             self._results.put(self._retained_result)
-        if self._latest_state:
-            self.send(self._latest_state)
+        self._repeat_state()
 
     async def drain(self) -> None:
         """Wait until all that was sent has been delivered or dropped."""
         await self._to_encode.join()
         for outbox in (self._outbox, self._results, self._sweeps):
             await outbox.wait_until_empty()
+        await self._data_replies.join()
 
     async def _encode_all(self) -> None:
         while True:
@@ -140,13 +142,15 @@ class Publisher:
             await self._lanes.states.connection.wait_until_connected()
             message = await self._outbox.oldest()
             is_large = len(message.payload) > _SMALL_BYTES
-            waited_s = time.monotonic() - max(message.queued_s, self._connected_s)
-            if waited_s > _WAIT_FOR_OLD_STATES_S and self._outbox.oldest_is_superseded():
+            if self._waited_s(message) > _WAIT_FOR_OLD_STATES_S and self._outbox.oldest_is_superseded():
                 pass  # the link is too slow to tell every step
             elif message.state:
                 await self._send_state(message, message.state)
             elif message.kind == "sweep" or (message.kind == "progress" and is_large):
                 self._sweeps.put(message)
+            elif message.kind == "event" and is_large:  # `started`, with the frequencies that the sweeps need
+                self._sweeps.put(message)
+                await self._wait_for_sweeps(_WAIT_FOR_EVENT_S)
             elif message.kind == "result" or is_large:
                 self._results.put(message)
                 await self._results.wait_until_empty(_WAIT_FOR_RESULT_S)
@@ -154,11 +158,23 @@ class Publisher:
                 await self._deliver(self._lanes.states, message)
             self._outbox.remove(message)
 
+    def _waited_s(self, message: Outgoing) -> float:
+        """How long it has waited while the broker was there."""
+        return time.monotonic() - max(message.queued_s, self._connected_s)
+
+    async def _wait_for_sweeps(self, limit_s: float) -> None:
+        """Let the sweeps' lane empty first, unless it has fallen behind already."""
+        oldest = next(iter(self._sweeps), None)
+        if oldest and self._waited_s(oldest) < _BEHIND_S:
+            await self._sweeps.wait_until_empty(limit_s)
+
     async def _send_state(self, message: Outgoing, state: State) -> None:
         """Clients wait for a job until no state names it, so it stays named while its result is on its way."""
+        self._state_is_altered = False
         if state.state == "offline":
             await self._results.wait_until_empty(_WAIT_FOR_LAST_RESULT_S)
         elif awaited := self._jobs_to_keep_in(state):
+            self._state_is_altered = True
             state = _still_naming(awaited, state)
             message = Outgoing(state.kind, self._codec.encode(state), state.run_id)
         self._announced_jobs = _jobs_in(state)
@@ -172,11 +188,13 @@ class Publisher:
         while True:
             message = await self._results.oldest()
             if message.kind == "result":  # a client may stop listening at the result
-                await self._sweeps.wait_until_empty(_WAIT_FOR_SWEEPS_S)
+                await self._wait_for_sweeps(_WAIT_FOR_SWEEPS_S)
             delivered = await self._deliver(self._lanes.results, message)
             self._results.remove(message)
             if message.kind == "result":
                 self._retained_result = message if delivered else None
+                if self._state_is_altered:
+                    self._repeat_state()
 
     async def _send_sweeps(self) -> None:
         while True:
@@ -186,15 +204,13 @@ class Publisher:
 
     async def _send_replies(self) -> None:
         while True:
-            await self._data_reply_added.wait()
-            self._data_reply_added.clear()
-            while self._data_replies:
-                client, reply = self._data_replies[0]
-                message = await self._encode(f"{reply.kind}/{client}", self._numbered(reply))
-                if message is None or not await self._deliver(self._lanes.replies, message):
-                    why = "the reply could not be sent. It may be larger than the broker allows (max_packet_size)."
-                    self.answer(client, Reply(id=reply.id, error=Notice(code="undeliverable", message=why)))
-                self._data_replies.popleft()
+            client, reply = await self._data_replies.get()
+            message = await self._encode(f"{reply.kind}/{client}", self._numbered(reply))
+            if message is None or not await self._deliver(self._lanes.replies, message):
+                why = "the reply could not be sent. It may be larger than the broker allows (max_packet_size)."
+                self.answer(client, Reply(id=reply.id, error=Notice(code="undeliverable", message=why)))
+            self._data_replies_under_way.pop(0)
+            self._data_replies.task_done()
 
     async def _deliver(self, lane: Lane, message: Outgoing) -> bool:
         delivered = await lane.deliver(message)
@@ -205,6 +221,10 @@ class Publisher:
     def _numbered(self, reply: Reply) -> Reply:
         self._reply_count += 1
         return reply.model_copy(update={"sequence": self._reply_count})
+
+    def _repeat_state(self) -> None:
+        if self._latest_state:
+            self.send(self._latest_state)
 
     def _on_overflow(self, message: Outgoing) -> None:
         if message.kind not in ("state", "progress"):  # the next one says it all
