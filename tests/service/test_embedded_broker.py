@@ -1,4 +1,5 @@
 import asyncio
+import logging
 import socket
 import subprocess
 
@@ -20,6 +21,16 @@ async def test_a_message_counts_though_its_sender_leaves_at_once():
         for text in map(str, range(10)):
             await asyncio.to_thread(subprocess.run, [*publish, text], check=True)
             assert (await anext(listener.messages)).payload.decode() == text
+
+
+async def test_it_spends_no_time_on_spelling_a_payload_out_for_its_log(caplog):
+    async with embedded_broker(free_port()) as broker, broker.client() as client:
+        await client.subscribe("sweep")
+        with caplog.at_level(logging.DEBUG, "amqtt"):
+            await client.publish("sweep", b"z" * 100_000, qos=1)
+            assert (await anext(client.messages)).payload == b"z" * 100_000
+    assert "<100000 bytes>" in caplog.text
+    assert "z" * 1000 not in caplog.text
 
 
 async def test_a_client_gets_only_the_retained_messages_that_it_asked_for():

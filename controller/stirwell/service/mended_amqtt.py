@@ -1,4 +1,4 @@
-"""amqtt 0.12's broker, with two faults mended. All use of that library's private parts is here."""
+"""amqtt 0.12's broker, with three faults mended. All use of that library's private parts is here."""
 
 import asyncio
 from typing import Any
@@ -20,6 +20,22 @@ class MendedBroker(Broker):  # type: ignore[misc]
         """Send a client only its own retained messages. amqtt also sends those of other clients' subscriptions."""
         if any(subscriber is session for subscriber, _ in self._subscriptions.get(subscription[0], ())):
             await super()._publish_retained_messages_for_subscription(subscription, session)
+
+    async def _broadcast_message(
+        self, session: Any, topic: str, data: bytes | None, force_qos: int | None = None
+    ) -> None:
+        await super()._broadcast_message(session, topic, _QuietPayload(data) if data else data, force_qos)
+
+
+class _QuietPayload(bytes):
+    """A payload with a short `repr`.
+
+    amqtt spells out every payload for its log, even when that is off. For a large sweep, this would keep the event
+    loop, and with it a stop, waiting for tens of milliseconds.
+    """
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} bytes>"
 
 
 class _LingeringReader(StreamReaderAdapter):  # type: ignore[misc]
