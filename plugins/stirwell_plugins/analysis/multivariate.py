@@ -92,7 +92,7 @@ def _independent_observations(variables: Values) -> float:
     observations = variables.shape[1]
     correlation = np.nan_to_num(circular_autocovariance(variables.T)).mean(axis=1)[: observations // 2]
     squared = np.where(correlation.real > 0, abs(correlation) ** 2, 0)
-    return (observations - 1) / max(1.0, lobe_sum(squared))
+    return float((observations - 1) / max(1.0, lobe_sum(squared)))
 
 
 def _cube(runs: list[Measurement], band: Band, options: Options) -> Values:
