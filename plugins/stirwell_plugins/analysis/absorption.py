@@ -24,8 +24,9 @@ def absorption_cross_section_m2(loaded_s: Floats, empty_s: Floats, volume_m3: fl
 
 def analyze(measurement: Measurement, options: Options) -> Figures:
     assert options.empty and measurement.open and measurement.volume_m3
+    empty_run = measurement.open(options.empty)
     loaded = decay_time.decays(measurement, options.window_hz)
-    empty = decay_time.decays(measurement.open(options.empty), options.window_hz)
+    empty = decay_time.decays(empty_run, options.window_hz)
     section_m2 = absorption_cross_section_m2(loaded["decay_time_s"], empty["decay_time_s"], measurement.volume_m3)
     rate_errors = (run["decay_time_uncertainty_s"] / run["decay_time_s"] ** 2 for run in (loaded, empty))
     uncertainty_m2 = measurement.volume_m3 / SPEED_OF_LIGHT * np.hypot(*rate_errors)
