@@ -146,13 +146,8 @@ class Recorder:
         except StirwellError as error:
             self.warn(Notice(code="not_analysed", message=str(error)))
             return analysis
-        of_other_runs: list[Notice] = []  # the methods add to it from their threads
-        measurement = measurement_of(
-            source, source.recording, self.assessment, self._request, registry, of_other_runs.append
-        )
+        measurement = measurement_of(source, source.recording, self.assessment, self._request, registry, self.warn)
         await run_methods(methods, measurement, limit_s, analysis, self.warn)
-        for warning in of_other_runs:
-            self.warn(warning)
         return analysis
 
     def _lasting_warnings(self) -> dict[str, Any]:

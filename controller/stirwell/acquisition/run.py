@@ -5,23 +5,23 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from stirwell.acquisition.header import make_header, vna_warnings
 from stirwell.acquisition.recorder import Publish, Recorder
 from stirwell.acquisition.resumption import Resumption
-from stirwell.acquisition.rig import Rig, now
+from stirwell.acquisition.rig import Rig
 from stirwell.acquisition.route import Position, Route, planned_positions, positions_from_file, read_ahead
 from stirwell.acquisition.sampling import Sampling
 from stirwell.acquisition.space import Space
 from stirwell.api import Feedback, Floats, RunSetup, Vna, Worker
 from stirwell.api.errors import describe
 from stirwell.chamber.chamber import Activity, Chamber
-from stirwell.chamber.receiver import CORRECTION_OFF, Receiver
+from stirwell.chamber.receiver import Receiver
 from stirwell.config import Config
 from stirwell.recorded.methods import Analysis, Follower, choose_methods
 from stirwell.registry import Registry
 from stirwell.statistics.assessment import Assessment
-from stirwell.statistics.exploration import spans_of
 from stirwell.statistics.goal import DEFAULT_MAX_POSITIONS, Goal, time_limit_s
-from stirwell.store.schema import SUFFIX, Header, software
+from stirwell.store.schema import SUFFIX, Header
 from stirwell.tables import decibels
 from stirwell.waiting import Interrupted, unless
 from stirwell_protocol import Notice, Request, Result
@@ -115,7 +115,9 @@ class Run:
         await route.check()
         ahead_deg = await read_ahead(self._request, self._registry, self._unordered(kept_deg))
 
-        header = earlier.run.header if earlier else self._header(vna, ahead_deg)
+        header = (
+            earlier.run.header if earlier else make_header(self._order.run_id, self._request, config, vna, ahead_deg)
+        )
         path = earlier.path if earlier else config.directory / f"{header.run_id}{SUFFIX}"
         assessment = Assessment(goal, frequency_hz, header.spans_deg)
         recorder = Recorder(path, header, feedback.setup, assessment, space, self._publish)
@@ -130,10 +132,8 @@ class Run:
             recorder.followers.append(Follower(chosen, feedback.setup, worker, recorder.warn))
 
         self._announce(header, feedback.setup, goal)
-        for warning in self._registry.warnings:
+        for warning in (*self._registry.warnings, *vna_warnings(vna)):
             recorder.warn(warning)
-        if vna.corrected is False:
-            recorder.warn(CORRECTION_OFF)
         if disk_warning:
             recorder.tell("disk_low", disk_warning)
         return recorder, route
@@ -144,24 +144,6 @@ class Run:
             return iter(kept_deg)
         return planned_positions(
             self._request.model_copy(update={"order": None}), self._config.motion.axes, self._registry
-        )
-
-    def _header(self, vna: Vna, ahead_deg: Floats | None) -> Header:
-        config, axes = self._config, self._config.motion.axes
-        return Header(
-            run_id=self._order.run_id,
-            chamber=config.chamber,
-            started=now(),
-            software=software(),
-            instrument=vna.identity,
-            configuration=config.text,
-            request=self._request.model_dump(),
-            axes=[axis.name for axis in axes],
-            roles=[axis.role for axis in axes],
-            spans_deg=[axis.span_deg for axis in axes] if ahead_deg is None else spans_of(ahead_deg),
-            parameters=list(config.vna.parameters),
-            corrected=vna.corrected,
-            vna_settings=dict(vna.fingerprint),
         )
 
     def _announce(self, header: Header, setup: RunSetup, goal: Goal) -> None:

@@ -8,14 +8,14 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
-from stirwell.cli import chamber, commissioning, data, lookup, remote
+from stirwell.cli import chamber, characterisation, commissioning, data, lookup, remote
 from stirwell.cli.output import guarded
 
 _GROUPS: dict[str, tuple[Any, ...]] = {
     "Try it without a chamber": (chamber.demo, chamber.simulate),
     "Set a chamber up": (
         *(lookup.init, commissioning.check, commissioning.jog, commissioning.home),
-        *(commissioning.characterise, commissioning.disarm),
+        *(characterisation.characterise, commissioning.disarm),
     ),
     "Measure from this terminal": (chamber.measure, chamber.efficiency, chamber.resume),
     "Run the daemon and give it jobs": (chamber.serve, remote.start, remote.watch, remote.status, remote.runs),

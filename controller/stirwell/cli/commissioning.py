@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from stirwell.cli.chamber import load_chamber, run_here
-from stirwell.cli.ending import finish
+from stirwell.cli.chamber import load_chamber
 from stirwell.cli.options import DEFAULT_CONFIG, AsJson, Broker, ConfigFile, for_procedure, takes_request
-from stirwell.cli.output import DONE, FAULT, Answer, columns, printable, report, say
+from stirwell.cli.output import DONE, FAULT, Answer, printable, report, say
 
 if TYPE_CHECKING:
     from stirwell_protocol import Request
@@ -92,56 +91,6 @@ def disarm(config: ConfigFile = DEFAULT_CONFIG) -> None:
     with lock_chamber(chamber.directory, chamber.chamber):
         asyncio.run(disarm(chamber, lambda warning: say(f"warning: {warning.message}")))
     say("the axes are stopped.")
-
-
-@takes_request("band", "bands", "parameter", "options", "labels", "confirm_zero")
-def characterise(
-    *,
-    config: ConfigFile = DEFAULT_CONFIG,
-    step: Annotated[
-        str | None, typer.Option(metavar="ANGLE", help="Between positions; under half the coherence angle. 1deg.")
-    ] = None,
-    request: "Request",
-    mqtt: Broker = None,
-    as_json: AsJson = False,
-) -> None:
-    """Find what this chamber can do. It turns each stirrer alone, and then all axes."""
-    ending = run_here(*load_chamber(config, mqtt), for_procedure(request, "characterise", step=step), as_json)
-    found = ending.result.methods.get("characterise")
-    if found is None:
-        finish(ending.result, ending.interrupted, as_json=as_json)
-    if as_json:
-        raise Answer({"version": 1, **found})
-    print(printable("\n".join(_character_lines(found["bands"], found["step_deg"]))))
-
-
-def _character_lines(bands: list[dict[str, Any]], step_deg: float) -> list[str]:
-    from stirwell.api.units import format_hz
-
-    def shown(value: float | None, form: str, missing: str = "-") -> str:
-        return missing if value is None else form.format(value)
-
-    def cells(band: dict[str, Any]) -> dict[str, str]:
-        angles, step_hz = band["coherence_angle_deg"], band["frequency_step_hz"]
-        about = "" if band["decay_time_fitted"] else "about "
-        return {
-            "": f"{format_hz(band['start_hz'])} – {format_hz(band['stop_hz'])}",
-            **{f"coherence angle, {name}": shown(angles[name], "{:.1f}°", "unresolved") for name in angles},
-            **{f"one turn of {name}": shown(u, "{:.2f} dB") for name, u in band["one_turn_db"].items()},
-            "decay time": shown(band["decay_time_s"] and 1e9 * band["decay_time_s"], about + "{:.0f} ns"),
-            "frequency step, at most": format_hz(float(f"{step_hz:.2g}")) if step_hz else "finer than now",
-            "K-factor": shown(band["k_factor"], "{:.3f}"),
-            "reached by all axes": shown(band["reached_db"], "{:.2f} dB"),
-            "best within reach": shown(band["best_uncertainty_db"], "{:.2f} dB"),
-        }
-
-    table = [cells(band) for band in bands]
-    lines = columns([[heading, *(column[heading] for column in table)] for heading in table[0]])
-    if any(None in band["coherence_angle_deg"].values() for band in bands):
-        lines.append(
-            f"An unresolved angle lies below {2 * step_deg:g}°, or beyond the axis's turn. Try a finer --step."
-        )
-    return [*lines, "The best within reach is extrapolated. Ask for a target well above it."]
 
 
 def _attended(

@@ -16,6 +16,9 @@ from stirwell.tables import decibels
 from stirwell_protocol import Event, Progress, State
 from stirwell_protocol.messages import Message
 
+_SAID_ELSEWHERE = ("cancelled", "message_dropped")
+"""Whoever waits for a cancelled job gets an error, and a link logs what it drops."""
+
 _ROUTINE_EVENTS = ("started", "plan", "check_ok")
 _LINE_EVERY_S = 2.0
 _BAR_WIDTH = 16
@@ -52,7 +55,7 @@ class _Display:
     def show(self, message: Message) -> None:
         if isinstance(message, Progress):
             self._show_progress(message)
-        elif isinstance(message, Event) and message.code != "cancelled":  # whoever waits for that run is told
+        elif isinstance(message, Event) and message.code not in _SAID_ELSEWHERE:
             say(event_line(message, f"{self._step}: " if self._step and message.code == "started" else ""))
         elif isinstance(message, State):
             self._step = message.step

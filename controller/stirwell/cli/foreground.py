@@ -141,7 +141,7 @@ def _announce(daemon: Daemon, verb: str, address: str | None) -> None:
 def _log(message: Message) -> None:
     """Write one line for each event and result, as suits the system's journal."""
     run = f"run {message.run_id}: " if message.run_id else ""
-    if isinstance(message, Event):
+    if isinstance(message, Event) and message.code != "message_dropped":  # the link logs that itself
         say(event_line(message, "" if str(message.run_id) in message.message else run))
     elif isinstance(message, Result) and message.outcome is None:
         say(f"{run}{message.procedure} is done.")

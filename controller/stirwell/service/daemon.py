@@ -51,7 +51,7 @@ class Daemon(Service):
                     raise failure
             start_up = self.dispatcher.note_arrival("resume")
             for codec in (MSGPACK, JSON):  # a connection has only one last will, and each state needs its own
-                link = Link(self.broker, config, codec, self.commands, patient=self._is_service)
+                link = Link(self.broker, config, codec, self.commands, patient=self._is_service, tell=self.publish)
                 self._links.append(await stack.enter_async_context(link.open()))
                 self.listeners.append(link.send)
             stack.callback(self._say_goodbye)

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from stirwell.acquisition.header import make_header
 from stirwell.acquisition.recorder import Publish
-from stirwell.acquisition.rig import now
 from stirwell.acquisition.run import ending_of
 from stirwell.api import DeviceError, Figures, StirwellError
 from stirwell.api.errors import RefusedError
@@ -20,7 +20,7 @@ from stirwell.service.job import Job
 from stirwell.service.journal import Journal
 from stirwell.service.lab import ChamberLab
 from stirwell.store.reader import read_run
-from stirwell.store.schema import SUFFIX, Header, software
+from stirwell.store.schema import SUFFIX
 from stirwell.store.writer import RunWriter
 from stirwell.waiting import Interrupted, alongside, unless
 from stirwell_protocol import Notice, Result
@@ -131,20 +131,7 @@ def _store(answer: Result, job: Job, config: Config) -> None:
         with contextlib.closing(RunWriter(path)) as writer:
             writer.set_facts(facts)
         return
-    axes = config.motion.axes
-    header = Header(
-        run_id=job.id,
-        chamber=config.chamber,
-        started=now(),
-        software=software(),
-        instrument="",
-        configuration=config.text,
-        request=job.request.model_dump(),
-        axes=[axis.name for axis in axes],
-        roles=[axis.role for axis in axes],
-        spans_deg=[axis.span_deg for axis in axes],
-        parameters=list(config.vna.parameters),
-    )
+    header = make_header(job.id, job.request, config, vna=None, plan_deg=None)
     frequency_hz = np.empty(0)
     if answer.run_file:
         last = read_run(Path(answer.run_file))
