@@ -29,10 +29,19 @@ class Operator:
     """A supervisor that notes what it hears, and does at once what it is asked."""
 
     def __init__(self):
-        self.reports, self.requests = [], []
+        self.reports = []
+        self.requests = []
+        self.losses = []
+        self.slips = []
 
     def report(self, interlock, tripped):
         self.reports.append((interlock, tripped))
+
+    def lost(self, error):
+        self.losses.append(error)
+
+    def slipped(self, message):
+        self.slips.append(message)
 
     async def ask(self, request):
         self.requests.append(request)

@@ -29,7 +29,8 @@ class ManualSettings(MotionSettings):
 
 class ManualMotion:
     def __init__(self, axes: Sequence[ManualAxis], supervisor: Supervisor) -> None:
-        self._axes, self._supervisor = axes, supervisor
+        self._axes = axes
+        self._supervisor = supervisor
         self._angles_deg = (0.0,) * len(axes)
         self._in_doubt = set(range(len(axes)))
         """Those that nobody has confirmed, at first or since a request was cut short."""
@@ -40,7 +41,8 @@ class ManualMotion:
         if self._in_doubt:
             tasks = [self._task(self._axes[n], marks_deg[n]) for n in sorted(self._in_doubt)]
             await self._supervisor.ask(f"Set {' and '.join(tasks)}, then leave the chamber and close the door.")
-        self._angles_deg, self._in_doubt = marks_deg, set()
+        self._angles_deg = marks_deg
+        self._in_doubt.clear()
         return marks_deg
 
     async def halt(self) -> tuple[float, ...]:

@@ -6,16 +6,13 @@ import errno
 from collections.abc import AsyncIterator
 from typing import Any
 
-from stirwell.api import DeviceError
+from stirwell.api import DeviceError, LinkError
 
 _CLOSING_S = 2.0
 
 _BUSY = "another program has it open. Close that program, or stop the other Stirwell."
-_ABSENT = "there is no such port. Check the cable, and look in /dev/serial/by-id for its name."
+_ABSENT = (errno.ENOENT, errno.ENODEV, errno.ENXIO, errno.EIO)
 _REMEDIES = {
-    errno.ENOENT: _ABSENT,
-    errno.ENODEV: _ABSENT,
-    errno.ENXIO: _ABSENT,
     errno.EACCES: 'this user may not use it. Run "sudo usermod -aG dialout $USER", and log in again.',
     errno.EBUSY: _BUSY,
     errno.EAGAIN: _BUSY,
@@ -26,7 +23,7 @@ _REMEDIES = {
 async def open_port(
     port: str, baud: int, **options: Any
 ) -> AsyncIterator[tuple[asyncio.StreamReader, asyncio.StreamWriter]]:
-    """The options are pyserial's, such as `xonxoff`. Opening raises DTR where there is one, which resets an Arduino.
+    """Open a port with pyserial's options, such as `xonxoff`. That raises DTR, which resets an Arduino.
 
     Once the device is unplugged, reading raises OSError or meets the end of the stream.
     """
@@ -37,10 +34,17 @@ async def open_port(
         # Not by URL, so that a port's name can never open a network connection.
         device = serial.Serial(port, baud, exclusive=True, **options)
     except (OSError, ValueError) as error:
-        remedy = _REMEDIES.get(getattr(error, "errno", 0), f"{error}. Check that it is a serial port.")
+        number = getattr(error, "errno", 0)
+        if number in _ABSENT:
+            raise LinkError(
+                f"cannot open {port}: there is no such port. "
+                "Check the cable, and look in /dev/serial/by-id for its name."
+            ) from None
+        remedy = _REMEDIES.get(number, f"{error}. Check that it is a serial port.")
         raise DeviceError(f"cannot open {port}: {remedy}") from None
 
-    loop, reader = asyncio.get_running_loop(), asyncio.StreamReader()
+    loop = asyncio.get_running_loop()
+    reader = asyncio.StreamReader()
     protocol = asyncio.StreamReaderProtocol(reader)
     transport = SerialTransport(loop, protocol, device)
     writer = asyncio.StreamWriter(transport, protocol, reader, loop)

@@ -1,6 +1,7 @@
 """Stepper axes over anything that counts steps: degrees to steps and back, time limits, and homing."""
 
 import asyncio
+import math
 from collections.abc import Awaitable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -26,6 +27,15 @@ def _ratio(value: object) -> float:
         raise InputError(f'"{value}" is not a number or a ratio, such as 10 or "3200/360".') from None
 
 
+def nearest_step(axis: Axis, angle_deg: float, steps_per_degree: float) -> int:
+    """The whole step nearest to an angle, among those within the axis's travel."""
+    step = round(angle_deg * steps_per_degree)
+    if axis.travel_deg is None:
+        return step
+    low, high = (round(end_deg * steps_per_degree, 6) for end_deg in axis.travel_deg)
+    return min(max(step, math.ceil(low)), math.floor(high))
+
+
 class StepperAxis(Axis):
     steps_per_degree: Annotated[float, Field(gt=0), BeforeValidator(_ratio)]
     home_active: Literal["low", "high"] = "low"
@@ -46,7 +56,8 @@ class StepperAxis(Axis):
         """From an unknown angle, only a switch at one end can be sought without leaving the travel."""
         if not (self.switch and self.travel_deg):
             return self
-        (low_deg, high_deg), home_deg = self.travel_deg, self.home_angle_deg
+        low_deg, high_deg = self.travel_deg
+        home_deg = self.home_angle_deg
         if home_deg is None or low_deg < home_deg < high_deg:
             raise InputError(
                 f'axis "{self.name}" has travel limits, so its home switch must sit at one end of them. '
@@ -60,12 +71,7 @@ class StepperAxis(Axis):
         return self
 
     def steps(self, angle_deg: float) -> int:
-        """The nearest whole step that lies within the travel."""
-        steps = round(angle_deg * self.steps_per_degree)
-        if self.travel_deg is None:
-            return steps
-        low, high = (int(round(limit * self.steps_per_degree, 6)) for limit in self.travel_deg)
-        return min(max(steps, low), high)
+        return nearest_step(self, angle_deg, self.steps_per_degree)
 
     def limit_s(self, steps: float, speed_deg_s: float | None = None) -> float:
         """How long so many steps may take before something must be wrong."""
@@ -102,16 +108,21 @@ class StepGenerator(Protocol):
 
 
 class StepperMotion:
+    """Stepper axes in degrees. Each counts from where it stood at opening, until it is homed."""
+
     def __init__(self, axes: Sequence[StepperAxis], generator: StepGenerator) -> None:
-        """The generator's count at opening is 0° until an axis is homed."""
-        self._axes, self._generator = axes, generator
+        self._axes = axes
+        self._generator = generator
         self._steps: Sequence[int] = [0] * len(axes)
         self._zeros = [0] * len(axes)
 
     async def move(self, targets_deg: Sequence[float]) -> tuple[float, ...]:
-        moves = zip(self._axes, self._zeros, targets_deg, self._angles_deg, self._steps, strict=True)
-        # An axis that is to stay stays, even where homing has left it just beyond its travel.
-        await self._move([now if to == at else zero + axis.steps(to) for axis, zero, to, at, now in moves])
+        targets = list(self._steps)
+        for index, (target_deg, angle_deg) in enumerate(zip(targets_deg, self._angles_deg, strict=True)):
+            # An axis that is to stay stays, even where homing has left it just beyond its travel.
+            if target_deg != angle_deg:
+                targets[index] = self._zeros[index] + self._axes[index].steps(target_deg)
+        await self._move(targets)
         return self._angles_deg
 
     async def halt(self) -> tuple[float, ...]:
@@ -163,7 +174,8 @@ class StepperMotion:
 
     async def _seek(self, index: int, distance_deg: float, speed_deg_s: float, *, on: bool) -> int | None:
         axis = self._axes[index]
-        steps, level = round(distance_deg * axis.steps_per_degree), int(on == (axis.home_active == "high"))
+        steps = round(distance_deg * axis.steps_per_degree)
+        level = int(on == (axis.home_active == "high"))
         seeking = self._generator.seek(index, self._steps[index] + steps, speed_deg_s * axis.steps_per_degree, level)
         return (await self._rest(seeking, axis.limit_s(steps, speed_deg_s))).edge
 

@@ -17,7 +17,7 @@ class Board:
     """A driver takes a step on each rising edge of its STEP pin, unless its enable pin is high."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path = path.absolute()  # the gpio driver tells boards apart by it
         with path.open("r+b") as file:
             self._cells = memoryview(mmap.mmap(file.fileno(), 0)).cast("q", (PINS, _FIELDS))
 

@@ -6,11 +6,14 @@ import importlib
 import numpy as np
 import pytest
 
-from stirwell.api import DeviceError
+from stirwell.api import DeviceError, LinkError
 from stirwell.waiting import wind_up
+from stirwell_plugins.motion.positioner import driver as positioner
+from tests.doubles.motion import Operator
 from tests.rigs import until
 
-MOTORS = ["gpio:rig", "firmware:rig", "grbl:rig", "positioner:ets_2090", "positioner:emcenter", "positioner:teseq"]
+STEPPERS = ["gpio:rig", "firmware:rig", "grbl:rig"]
+MOTORS = [*STEPPERS, "positioner:ets_2090", "positioner:emcenter", "positioner:teseq"]
 EXAMPLES = ["positioner:maturo", "positioner:innco"]
 
 with_motors = pytest.mark.parametrize("rig", MOTORS + EXAMPLES, indirect=True)
@@ -60,12 +63,13 @@ async def test_a_move_cut_short_comes_to_rest_at_a_known_angle_and_can_be_made_a
 @with_motors
 async def test_leaving_in_mid_move_stops_the_axes(rig):
     stood = rig.true_angles_deg()
-    async with rig.open() as motion:
+    async with rig.open(operator := Operator()) as motion:
         move = asyncio.create_task(motion.move(np.add(await motion.halt(), 170).tolist()))
         await until(lambda: rig.true_angles_deg()[0] > stood[0] + 3)
         await wind_up(move)
     await until(lambda: not rig.is_moving())
     assert rig.true_angles_deg()[0] < stood[0] + 169
+    assert operator.losses == []
 
 
 @with_motors
@@ -77,7 +81,43 @@ async def test_a_controller_that_is_gone_is_an_error_and_never_an_arrival(rig):
             await motion.move(np.add(first, 30).tolist())
 
 
-@pytest.mark.parametrize("rig", ["gpio:rig", "firmware:rig", "grbl:rig"], indirect=True)
+@pytest.mark.parametrize("rig", [*STEPPERS, "positioner:ets_2090", "positioner:maturo"], indirect=True)
+async def test_a_controller_that_goes_away_at_rest_is_reported_once(rig, monkeypatch):
+    monkeypatch.setattr(positioner, "_WATCH_S", 0.01)
+    async with rig.open(operator := Operator()) as motion:
+        rig.unplug()
+        await until(lambda: operator.losses)
+        with pytest.raises(LinkError):
+            await motion.halt()
+    assert [type(error) for error in operator.losses] == [LinkError]
+
+
+@pytest.mark.parametrize("rig", ["grbl:rig", "positioner:ets_2090", "positioner:maturo"], indirect=True)
+async def test_an_absent_controller_is_worth_another_attempt_and_is_not_reported_as_lost(rig):
+    rig.unplug()
+    for key in rig.table.keys() & {"port", "resource"}:  # another test may be given the same pty at once
+        rig.table[key] = rig.table[key].replace("/dev/pts/", "/dev/pts/absent")
+    with pytest.raises(LinkError):
+        await rig.open(operator := Operator()).__aenter__()
+    assert operator.losses == []
+
+
+@pytest.mark.parametrize("rig", STEPPERS, indirect=True)
+async def test_opened_anew_an_axis_counts_from_where_it_stands_and_keeps_a_shifted_travel(rig):
+    rig.table["axes"] = [{key: value for key, value in rig.table["axes"][0].items() if not key.startswith("home")}]
+    async with rig.open() as motion:
+        await motion.move([5])
+    stood = rig.true_angles_deg()[0]
+    settings = rig.driver.settings.parse(rig.table, "")
+    shifted = settings.axes[0].model_copy(update={"travel_deg": (2.01, 9)})
+    async with rig.driver.open(settings.model_copy(update={"axes": (shifted,)}), Operator()) as motion:
+        assert await motion.halt() == (0,)
+        (reached,) = await motion.move([2.01])
+    assert 2.01 <= reached <= 2.25
+    assert rig.true_angles_deg()[0] - stood == pytest.approx(reached)
+
+
+@pytest.mark.parametrize("rig", STEPPERS, indirect=True)
 async def test_homing_makes_the_switch_zero(rig):
     async with rig.open() as motion:
         count = len(await motion.halt())

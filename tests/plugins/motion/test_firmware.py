@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from stirwell.api import DeviceError, InputError, InterlockError, LinkError
+from stirwell.waiting import wind_up
 from stirwell_plugins.motion.firmware import driver as firmware
 from stirwell_plugins.motion.firmware.frames import Command, Decoder, Frame, Verdict, move_body
 from stirwell_plugins.motion.firmware.settings import FirmwareAxis, FirmwareSettings
@@ -190,6 +191,20 @@ async def test_a_board_that_stops_answering_is_a_fault_and_is_still_told_to_stop
     await until(lambda: uno.level(ENABLE_PIN) == HIGH)
     assert uno.changes(ENABLE_PIN)[0][-1] - uno.state.last_heard_s < 0.25  # sooner than silence would do it
     assert not uno.is_moving()
+
+
+async def test_a_halt_reaches_a_board_whose_replies_are_lost(uno, operator):
+    async with rig_on(uno, axis("x")).open(operator) as motion:
+        move = await under_way(uno, motion)
+        uno.cut(to_board=False)
+        await wind_up(move)
+        heard_s = uno.state.last_heard_s
+        await until(lambda: uno.state.last_heard_s > heard_s + 0.15)  # the heartbeat holds the link, and repeats
+        halt = asyncio.create_task(motion.halt())
+        await until(lambda: not uno.is_moving())
+        assert operator.losses == []
+        uno.mend()
+        await halt
 
 
 async def test_an_event_loop_that_is_late_by_half_a_second_loses_nothing(uno):

@@ -3,14 +3,16 @@
 import asyncio
 import os
 import signal
+import time
 
 import numpy as np
 import pytest
 
-from stirwell.api import DeviceError
+from stirwell.api import DeviceError, LinkError
 from stirwell.waiting import wind_up
 from stirwell_plugins.motion.gpio import driver as gpio
 from stirwell_plugins.motion.gpio.settings import GpioSettings
+from tests.doubles.gpio import rig as board_rig
 from tests.doubles.motion import Operator
 from tests.rigs import until
 
@@ -28,8 +30,8 @@ def output(pin, level):
 """
 
 
-def open_gpio(settings):
-    return gpio.open_gpio(settings, Operator())
+def open_gpio(settings, operator=None):
+    return gpio.open_gpio(settings, operator or Operator())
 
 
 class Pins:
@@ -120,16 +122,57 @@ async def test_a_halt_ramps_down_and_keeps_the_count(pins):
     assert pins.count(5) == 0
 
 
-async def test_a_stalled_pulse_process_does_not_catch_up_in_a_burst(pins):
-    async with open_gpio(pins.settings()) as motion:
+@pytest.mark.parametrize(("gap_s", "warnings"), [(0.05, 0), (0.3, 1)])
+async def test_after_a_gap_the_move_ramps_up_from_rest_and_a_long_gap_is_reported(pins, gap_s, warnings):
+    async with open_gpio(pins.settings(), operator := Operator()) as motion:
         move = asyncio.create_task(motion.move([60, 0]))
         await until(lambda: len(pins.edges(5)) > 60)
         os.kill(motion._generator._process.pid, signal.SIGSTOP)
-        await asyncio.sleep(0.1)
+        await asyncio.sleep(gap_s)
+        resumed_s = time.monotonic()
         os.kill(motion._generator._process.pid, signal.SIGCONT)
         await move
+    edges = pins.edges(5)
     assert pins.count(5) == 600
-    assert np.diff(pins.edges(5)).min() >= 0.9e-3
+    assert np.diff(edges).min() >= 0.9e-3
+    assert 0 < np.sum(edges > resumed_s) - np.sum(edges > resumed_s + 0.1) <= 51  # a t² / 2, and one under way
+    assert ['axis "axis 5"' in message for message in operator.slips] == [True] * warnings
+
+
+async def test_a_pulse_process_that_hangs_is_reported_and_ended(pins, monkeypatch):
+    async with open_gpio(pins.settings(), operator := Operator()) as motion:
+        process = motion._generator._process
+        monkeypatch.setattr(gpio, "_PING_S", 0.001)
+        os.kill(process.pid, signal.SIGSTOP)
+        with pytest.raises(LinkError, match="does not answer"):
+            await motion.move([5, 5])
+        await until(lambda: process.returncode == -signal.SIGKILL)
+    assert len(operator.losses) == 1
+
+
+async def test_a_pin_is_refused_to_a_second_stirwell_but_not_on_another_board(pins, tmp_path, monkeypatch):
+    monkeypatch.setattr(gpio, "_HANDOVER_S", 0)
+    (tmp_path / "other").mkdir()
+    first = pins.settings()
+    second = first.model_copy(update={"axes": first.axes[1:], "environment": first.environment | {"LG_WD": "."}})
+    async with open_gpio(first), open_gpio(Pins(tmp_path / "other").settings()):
+        monkeypatch.chdir(tmp_path / "other")
+        monkeypatch.setenv("TMPDIR", str(tmp_path / "other"))
+        with pytest.raises(DeviceError, match="another Stirwell on this computer holds pin 17") as refusal:
+            await open_gpio(second).__aenter__()
+    assert not isinstance(refusal.value, LinkError)
+
+
+async def test_a_restart_waits_for_the_old_pulse_process_to_brake(tmp_path):
+    with board_rig(tmp_path, acceleration="500 deg/s2") as rig:
+        async with rig.open() as old:
+            move = asyncio.create_task(old.move([3000, 3000]))
+            await until(lambda: rig.true_angles_deg()[0] > 60)
+            await wind_up(move)
+            old._generator._process.stdin.close()
+            async with rig.open() as new:
+                assert not rig.is_moving()
+                assert await new.move([1, 0]) == (1, 0)
 
 
 async def test_losing_the_daemon_ramps_down_and_makes_the_pins_safe(pins):
@@ -159,5 +202,6 @@ async def test_rounding_to_steps_never_crosses_a_travel_limit(pins):
 )
 async def test_a_gpio_library_that_fails_is_named_with_its_remedy(tmp_path, library, remedy):
     with pytest.raises(DeviceError, match=remedy):
-        async with open_gpio(Pins(tmp_path, library).settings()):
+        async with open_gpio(Pins(tmp_path, library).settings(), operator := Operator()):
             pass
+    assert operator.losses == []

@@ -8,7 +8,7 @@ import termios
 
 import pytest
 
-from stirwell.api import DeviceError, InputError, InterlockError
+from stirwell.api import DeviceError, InputError, InterlockError, LinkError
 from stirwell.waiting import wind_up
 from stirwell_plugins.motion.grbl import driver as grbl
 from stirwell_plugins.motion.grbl import link as grbl_link
@@ -272,8 +272,32 @@ async def test_silence_is_an_error(build, monkeypatch):
     async with rig.open() as motion:
         monkeypatch.setattr(grbl_link, "ANSWER_S", 0.05)
         rig.wire.deaf = True
-        with pytest.raises(DeviceError, match="did not answer"):
+        with pytest.raises(LinkError, match="did not answer"):
             await motion.move([5])
+
+
+async def test_a_halt_after_a_garbled_report_still_stops_the_board(build):
+    rig = build()
+    async with rig.open(operator := Operator()) as motion:
+        move = await under_way(rig, motion.move([90_000]))
+        at_the_board(rig, rig.board.say, "<Jog|MP")
+        for order in (move, motion.halt()):
+            with pytest.raises(DeviceError, match="no status report"):
+                await order
+        await until(lambda: not rig.is_moving())
+    assert len(operator.losses) == 1
+
+
+async def test_a_door_that_is_declared_must_be_in_the_build(build):
+    rig = build()
+    assert GrblSettings.parse(rig.table, "").interlocks == ()
+    rig.table["door"] = True
+    assert GrblSettings.parse(rig.table, "").interlocks == ("door",)
+    with pytest.raises(DeviceError, match="has no door input"):
+        await rig.open().__aenter__()
+    rig.board.options = "V+"
+    async with rig.open() as motion:
+        assert await motion.move([1]) == (1,)
 
 
 async def test_a_move_without_end_is_stopped(build, monkeypatch):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from stirwell.api import DeviceError, InputError
+from stirwell.api import DeviceError, InputError, LinkError
 from stirwell.waiting import wind_up
 from stirwell_plugins.motion.positioner import dialogue as positioner_dialogue
 from stirwell_plugins.motion.positioner import driver as positioner
@@ -89,6 +89,15 @@ async def test_a_cabled_axis_that_reads_outside_its_travel_is_not_moved(build):
         with pytest.raises(DeviceError, match=r"270°, outside its travel.*non-continuous"):
             await motion.move([0])
     assert table.path == []
+
+
+async def test_a_table_that_overruns_its_travel_is_stopped_by_the_halt_that_follows(build):
+    rig, table = build("emcenter", CABLED, continuous=False, miss=1e6, speed=500)
+    async with rig.open() as motion:
+        for order in (motion.move([160]), motion.halt()):
+            with pytest.raises(DeviceError, match="outside its travel"):
+                await order
+        await until(lambda: not table.moving)
 
 
 @pytest.mark.parametrize("target", [130, 100.3])
@@ -229,10 +238,31 @@ async def test_a_controller_that_falls_silent_is_an_error_and_is_still_told_to_s
         await until(lambda: table.busy)
         monkeypatch.setattr(positioner_dialogue, "ANSWER_S", 0.05)
         rig.controller.distort = lambda reply: ""
-        with pytest.raises(DeviceError, match="does not answer"):
+        with pytest.raises(LinkError, match="does not answer"):
             await move
     await until(lambda: not table.moving)
     assert table.angle < 270
+
+
+async def test_a_halt_does_not_wait_for_a_reply_that_is_late(build, monkeypatch):
+    monkeypatch.setattr(positioner_dialogue, "ANSWER_S", 600)
+    rig, table = build("ets_2090", speed=5)
+    rig.table["resource"] = rig.wire.address
+    held = []
+    async with rig.open() as motion:
+        move = asyncio.create_task(motion.move([270]))
+        await until(lambda: table.busy)
+        rig.controller.distort = lambda reply: held.append(reply) or ""
+        await until(lambda: held)
+        await wind_up(move)
+        halt = asyncio.create_task(motion.halt())
+        try:
+            await until(lambda: table.goal < 270)
+        finally:
+            with rig.wire.lock:
+                rig.controller.distort = lambda reply: reply
+                rig.controller.output += held[0].encode()
+        assert await halt == pytest.approx([table.angle], abs=0.1)
 
 
 async def test_a_reply_to_a_move_that_was_cut_short_is_not_taken_for_the_next(build):
@@ -289,22 +319,23 @@ async def test_a_serial_port_is_set_up_as_the_dialect_says(build, resource):
 
 
 @pytest.mark.parametrize(
-    "keys",
+    ("keys", "kind"),
     [
-        {"resource": "TCPIP0::127.0.0.1::{port}::SOCKET"},
-        {"resource": "TCPIP0::127.0.0.1::99999::SOCKET"},
-        {"resource": "ASRL{folder}/absent::INSTR"},
-        {"resource": "NO::SUCH"},
-        {"resource": "ASRL{folder}/absent::INSTR", "visa_library": "@absent"},
+        ({"resource": "TCPIP0::127.0.0.1::{port}::SOCKET"}, LinkError),
+        ({"resource": "TCPIP0::127.0.0.1::99999::SOCKET"}, DeviceError),
+        ({"resource": "ASRL{folder}/absent::INSTR"}, LinkError),
+        ({"resource": "NO::SUCH"}, DeviceError),
+        ({"resource": "ASRL{folder}/absent::INSTR", "visa_library": "@absent"}, DeviceError),
     ],
 )
-async def test_a_resource_that_cannot_be_opened_is_named(build, tmp_path, keys):
+async def test_a_resource_that_cannot_be_opened_is_named(build, tmp_path, keys, kind):
     rig, _ = build("teseq")
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         rig.table |= {key: text.format(port=deaf.getsockname()[1], folder=tmp_path) for key, text in keys.items()}
-        with pytest.raises(DeviceError, match=f"cannot open the positioner at {re.escape(rig.table['resource'])}"):
+        with pytest.raises(kind, match=f"cannot open the positioner at {re.escape(rig.table['resource'])}") as refusal:
             await rig.open().__aenter__()
+    assert refusal.type is kind
 
 
 @pytest.mark.parametrize(

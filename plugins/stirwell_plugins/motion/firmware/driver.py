@@ -19,6 +19,7 @@ from stirwell_plugins.motion.firmware.frames import (
 )
 from stirwell_plugins.motion.firmware.link import Link
 from stirwell_plugins.motion.firmware.settings import FirmwareSettings
+from stirwell_plugins.motion.health import Health
 from stirwell_plugins.motion.serial_port import open_port
 from stirwell_plugins.motion.stepper import Rest, StepperMotion
 
@@ -31,18 +32,21 @@ _POLL_S = 0.005
 class Board:
     """The firmware as a StepGenerator. Once the link or the session has failed, every call raises that fault again."""
 
-    def __init__(self, settings: FirmwareSettings, link: Link, supervisor: Supervisor) -> None:
-        self._settings, self._link, self._supervisor = settings, link, supervisor
+    def __init__(self, settings: FirmwareSettings, link: Link, supervisor: Supervisor, health: Health) -> None:
+        self._settings = settings
+        self._link = link
+        self._supervisor = supervisor
+        self._health = health
         self._name = f"the board on {settings.port}"
         self._channels = [CHANNELS.index(axis.channel) for axis in settings.axes]
         self._braking_s = max(axis.braking_limit_s for axis in settings.axes)
         self._tripped: dict[Interlock, bool] = {"emergency_stop": False, "door": False}
         self._door_openings = 0
-        self._fault: DeviceError | None = None
 
     async def open(self) -> None:
-        """A board that an earlier host left moving brakes first, and says it is busy until it rests."""
-        body, patience_s = self._settings.open_body(), _BOOT_S + self._settings.link_timeout_s
+        """Begin a session. A board that an earlier host left moving brakes first, and is busy until it rests."""
+        body = self._settings.open_body()
+        patience_s = _BOOT_S + self._settings.link_timeout_s
         for _ in range(round(self._braking_s / _HEARTBEAT_S)):
             verdict, status = await self._link.ask(Command.OPEN, body, patience_s)
             if verdict != Verdict.BUSY:
@@ -52,15 +56,14 @@ class Board:
         self._report_inputs(status)
 
     async def keep_alive(self) -> None:
-        """The heartbeat, which also watches the inputs at rest. A fault ends it, and is kept for the next call."""
-        with contextlib.suppress(DeviceError):
-            while True:
-                await asyncio.sleep(_HEARTBEAT_S)
-                await self._ask(Command.POLL)
+        """Send the heartbeat, which also watches the inputs at rest."""
+        while True:
+            await asyncio.sleep(_HEARTBEAT_S)
+            await self._ask(Command.POLL)
 
     async def close(self) -> None:
-        """The firmware brakes and switches the drivers off. If it cannot be told, silence does the same."""
-        if self._fault:
+        """Have the firmware brake and switch the drivers off. If it cannot be told, silence does the same."""
+        if self._health.failure:
             self._link.tell(Command.CLOSE)
             return
         with contextlib.suppress(DeviceError, TimeoutError):
@@ -74,11 +77,13 @@ class Board:
         return await self._travel(Command.MOVE, move_body(by_channel))
 
     async def seek(self, motor: int, target: int, speed_steps_s: float, level: int) -> Rest:
-        channel, debounce_ticks = self._channels[motor], self._settings.debounce_ticks
-        body = seek_body(channel, level, debounce_ticks, self._countable(motor, target), speed_steps_s)
+        channel = self._channels[motor]
+        body = seek_body(channel, level, self._settings.debounce_ticks, self._countable(motor, target), speed_steps_s)
         return await self._travel(Command.SEEK, body)
 
     async def halt(self) -> Rest:
+        # A board whose replies are lost may still listen. So this waits neither for its turn nor for an answer.
+        self._link.tell(Command.HALT)
         return Rest(self._steps(await self._until_rest(Command.HALT)))
 
     def _countable(self, motor: int, target: int) -> int:
@@ -121,14 +126,12 @@ class Board:
         return status
 
     async def _ask(self, command: Command, body: bytes = b"") -> Status:
-        if self._fault:
-            raise self._fault
+        self._health.raise_if_failed()
         try:
             verdict, status = await self._link.ask(command, body, self._settings.link_timeout_s + _GRACE_S)
             self._check(command, verdict, status)
         except DeviceError as fault:
-            self._fault = fault
-            raise
+            raise self._health.fail(fault) from None
         self._report_inputs(status)
         return status
 
@@ -163,20 +166,15 @@ class Board:
 
 @contextlib.asynccontextmanager
 async def open_firmware(settings: FirmwareSettings, supervisor: Supervisor) -> AsyncIterator[StepperMotion]:
-    async with open_port(settings.port, BAUD) as (reader, writer), contextlib.AsyncExitStack() as leaving:
-        board = Board(settings, Link(settings.port, reader, writer), supervisor)
+    async with open_port(settings.port, BAUD) as (reader, writer):
+        health = Health(supervisor)
+        board = Board(settings, Link(settings.port, reader, writer), supervisor, health)
         await board.open()
-        leaving.push_async_callback(board.close)
-        # Not in a TaskGroup, which would wrap the caller's own exceptions in a group.
-        leaving.push_async_callback(_end, asyncio.create_task(board.keep_alive()))
-        yield StepperMotion(settings.axes, board)
-
-
-async def _end(task: asyncio.Task[None]) -> None:
-    task.cancel()
-    await asyncio.wait([task])
-    if not task.cancelled():
-        task.result()
+        try:
+            async with health.in_use(board.keep_alive):
+                yield StepperMotion(settings.axes, board)
+        finally:
+            await board.close()
 
 
 @hookimpl

@@ -14,7 +14,11 @@ CHANNELS: Final = ("x", "y", "z")
 FARTHEST_STEP = 2**30 - 1
 TOP_ACCELERATION_STEPS_S2 = 1e9
 
-_END, _ESCAPE, _ESCAPED_END, _ESCAPED_ESCAPE = b"\xc0", b"\xdb", b"\xdb\xdc", b"\xdb\xdd"
+_END = b"\xc0"
+_ESCAPE = b"\xdb"
+_ESCAPED_END = b"\xdb\xdc"
+_ESCAPED_ESCAPE = b"\xdb\xdd"
+_WATCHDOG_RESET = 0x08  # the bit WDRF of the AVR's register MCUSR
 _CRC_START = 0xFFFF
 _CRC_SIZE = 2
 _LONGEST_FRAME = 192
@@ -139,9 +143,9 @@ class Status:
 
     @classmethod
     def decode(cls, body: bytes) -> Self:
-        """Raises ValueError for a body that is none."""
+        """Read a reply's body. Raises ValueError if it is no status."""
         if len(body) != _STATUS.size:
             raise ValueError(f"a status has {_STATUS.size} bytes, not {len(body)}")
         flags, cut, door_openings, mcusr, *positions, edge = _STATUS.unpack(body)
         found = edge if flags & Flag.EDGE_FOUND else None
-        return cls(Flag(flags), Cut(cut), door_openings, bool(mcusr & 0x08), tuple(positions), found)
+        return cls(Flag(flags), Cut(cut), door_openings, bool(mcusr & _WATCHDOG_RESET), tuple(positions), found)

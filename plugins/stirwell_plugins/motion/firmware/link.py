@@ -13,7 +13,9 @@ _RETRY_S = 0.1
 
 class Link:
     def __init__(self, port: str, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self._port, self._reader, self._writer = port, reader, writer
+        self._port = port
+        self._reader = reader
+        self._writer = writer
         self._session = secrets.randbelow(2**32 - 1) + 1
         self._sequence = 0
         self._decoder = Decoder()
@@ -25,7 +27,7 @@ class Link:
         self._writer.write(self._number(command, b"").encode())
 
     async def ask(self, command: Command, body: bytes, patience_s: float) -> tuple[Verdict, Status]:
-        """Patience is counted in attempts, so that time lost by a late event loop is not held against the board."""
+        """Send until answered. Patience is counted in attempts, so a late event loop is not held against the board."""
         async with self._turn:
             request = self._number(command, body)
             for _ in range(math.ceil(patience_s / _RETRY_S)):

@@ -47,7 +47,8 @@ class FirmwareSettings(MotionSettings):
         top_steps_s = round(1 / (2 * self.pulse_ticks * TICK_S), 6)
         users: dict[str, FirmwareAxis] = {}
         for axis in self.axes:
-            if (other := users.setdefault(axis.channel, axis)) is not axis:
+            other = users.setdefault(axis.channel, axis)
+            if other is not axis:
                 raise InputError(
                     f'axes "{other.name}" and "{axis.name}" are both on channel "{axis.channel}". Give each its own.'
                 )

@@ -2,10 +2,11 @@
 
 import contextlib
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from stirwell_plugins.motion.gpio.ramp import Ramp
+from stirwell_plugins.motion.gpio.ramp import STANDSTILL_GAP_S, Ramp
 
 _MOST_BOUNCES = 20
 _SHORTEST_INTERVAL = 0.9  # of the planned one: enough to absorb a sleep's overshoot, but no burst after a stall
@@ -23,7 +24,9 @@ class Switch:
     """An input with a pull-up. It is polled, since edge detection fails on several kernels."""
 
     def __init__(self, gpio: Any, pin: int, debounce_s: float) -> None:
-        self._gpio, self._pin, self._debounce_s = gpio, pin, debounce_s
+        self._gpio = gpio
+        self._pin = pin
+        self._debounce_s = debounce_s
         gpio.setup(pin, gpio.IN, pull_up_down=gpio.PUD_UP)
         self.level: int | None = None
         """None while it has not been steady for the debounce time."""
@@ -36,13 +39,18 @@ class Switch:
         return self._changes > _MOST_BOUNCES
 
     def poll(self) -> bool:
-        """True if the pin has changed just now."""
-        seen, now = int(self._gpio.input(self._pin)), time.monotonic()
-        if changed := seen != self._seen:
-            self._seen, self._since, self._changes = seen, now, self._changes + 1
-        self.level = seen if not changed and now - self._since >= self._debounce_s else None
-        if self.level is not None:
+        """Read the pin. True if it has changed just now."""
+        seen = int(self._gpio.input(self._pin))
+        now = time.monotonic()
+        changed = seen != self._seen
+        if changed:
+            self._seen = seen
+            self._since = now
+            self._changes += 1
+            self.level = None
+        elif now - self._since >= self._debounce_s:
             self._changes = 0
+            self.level = seen
         return changed
 
 
@@ -63,19 +71,22 @@ class Motor:
 
 
 class Motors:
-    def __init__(self, gpio: Any, motors: list[Motor], timing: Timing) -> None:
+    def __init__(self, gpio: Any, motors: list[Motor], timing: Timing, on_gap: Callable[[int, float], None]) -> None:
+        """`on_gap` is told a motor's number and the seconds, whenever a late step has brought it to a standstill."""
         self.all = motors
-        self._gpio, self._timing = gpio, timing
+        self._gpio = gpio
+        self._timing = timing
+        self._on_gap = on_gap
         self._enables = {motor.enable_pin: motor.enable_level for motor in motors if motor.enable_pin is not None}
         self._ready_at: float | None = None
 
     def set_up(self) -> None:
-        """The drivers stay off until the first move, since a motor twitches when it gets its current."""
+        """Make the pins outputs. The drivers stay off until the first move, since current makes a motor twitch."""
         for pin, level in (self._safe_levels() | {motor.dir_pin: 0 for motor in self.all}).items():
             self._gpio.setup(pin, self._gpio.OUT, initial=level)
 
     def switch_off(self) -> None:
-        """No ramp. And no cleanup(): it would leave the pins floating, and a floating STEP input can creep."""
+        """Stop without a ramp. There is no cleanup(), which would leave STEP floating, so that a motor can creep."""
         for motor in self.all:
             motor.ramp = None
         for pin, level in self._safe_levels().items():
@@ -101,23 +112,35 @@ class Motors:
         return max(0.0, min(dues) - time.monotonic()) if dues else None
 
     def step(self) -> None:
+        """Make the steps that are due."""
+        for number, motor in enumerate(self.all):
+            ramp = motor.ramp
+            now = time.monotonic()
+            if ramp is None or ramp.finished or now < motor.due:
+                continue
+            gap_s = ramp.gap_s(now)
+            if gap_s >= STANDSTILL_GAP_S:
+                ramp.restart()
+                motor.due = now if ramp.finished else now + ramp.interval_s()
+                self._on_gap(number, gap_s)
+            else:
+                # Timed before the pulse, so that a hold-up within it counts toward the next step's gap.
+                ramp.count_step(now)
+                self._pulse(motor, 0.0 if ramp.finished else ramp.interval_s())
+
+    def _pulse(self, motor: Motor, next_interval_s: float) -> None:
         pulse_s = self._timing.pulse_s
-        for motor in self.all:
-            if motor.ramp and not motor.ramp.finished and motor.due <= time.monotonic():
-                self._gpio.output(motor.step_pin, 1)
-                edge = time.monotonic()
-                while time.monotonic() < edge + pulse_s:  # too short to sleep
-                    pass
-                self._gpio.output(motor.step_pin, 0)
-                motor.position += motor.direction
-                motor.ramp.done += 1
-                interval_s = motor.ramp.interval_s() if not motor.ramp.finished else 0.0
-                motor.due = max(
-                    motor.due + interval_s, edge + _SHORTEST_INTERVAL * interval_s, time.monotonic() + pulse_s
-                )
+        self._gpio.output(motor.step_pin, 1)
+        edge = time.monotonic()
+        while time.monotonic() < edge + pulse_s:  # too short to sleep
+            pass
+        self._gpio.output(motor.step_pin, 0)
+        motor.position += motor.direction
+        earliest = max(edge + _SHORTEST_INTERVAL * next_interval_s, time.monotonic() + pulse_s)
+        motor.due = max(motor.due + next_interval_s, earliest)
 
     def _enable(self) -> float:
-        """Gives the time from which the drivers take steps."""
+        """Switch the drivers on, and return the time from which they take steps."""
         if self._ready_at is None:
             for pin, level in self._enables.items():
                 self._gpio.output(pin, level)

@@ -2,14 +2,21 @@
 
 It speaks lines of JSON on its standard input and output:
 
-    {"id": 1, "library": "RPi.GPIO", "motors": […], "timing": {…}, "inputs": {"door": 6}}    set up the pins
-    {"id": 2, "targets": [310, -260]}                                                        move to these steps
-    {"id": 3, "seek": {"motor": 0, "target": 3600, "speed_steps_s": 150, "level": 0}}        move until a switch
-    {"id": 4}                                                                                brake
+    {"id": 1, "library": "RPi.GPIO", "lock": {…}, "motors": […], "timing": {…}, "inputs": {"door": 6}}    set up
+    {"id": 2, "targets": [310, -260]}                                                    move to these steps
+    {"id": 3, "seek": {"motor": 0, "target": 3600, "speed_steps_s": 150, "level": 0}}    move until a switch
+    {"id": 4}                                                                            brake
+    {"ping": true}                                                                       say the same back at once
 
-Once all motors rest it answers the latest line with {"id": 4, "steps": [310, -260], "edge": null, "cut_short": false}.
-At any time it may say {"interlock": "door", "tripped": true} or {"error": "…"}. It acts on the door and the emergency
-stop by itself. When its input closes, as when the daemon dies, it brakes, makes the pins safe and ends.
+Once all motors rest it answers the latest order with {"id": 4, "steps": [310, -260], "edge": null, "cut_short": false}.
+At any time it may say:
+
+    {"interlock": "door", "tripped": true}    an input has changed
+    {"motor": 0, "gap_s": 0.3}                a step was so late that the motor starts again from rest
+    {"pin_held": 17} or {"error": "…"}        it cannot go on, and ends
+
+It acts on the door and the emergency stop by itself. When its input closes, as when the daemon dies, it brakes, makes
+the pins safe and ends.
 """
 
 import contextlib
@@ -18,17 +25,20 @@ import json
 import os
 import select
 import signal
+import time
 from dataclasses import dataclass
 from typing import Any
 
+from stirwell_plugins.motion.gpio.pin_lock import PinLocks
 from stirwell_plugins.motion.gpio.pins import Motor, Motors, Switch, Timing
 
 _POLL_S = 0.002
+_LOCK_RETRY_S = 0.02
 _EARLY_S = 0.00015  # a sleep overshoots by about 0.1 ms, and late steps add up. The rest of the wait is polled
 
 
 class Pipe:
-    """The daemon's end of things."""
+    """Lines of JSON from the daemon, and to it."""
 
     def __init__(self) -> None:
         self.open = True
@@ -51,6 +61,8 @@ class Pipe:
 
 @dataclass
 class Seek:
+    """A move that ends when a home switch takes a level."""
+
     motor: Motor
     switch: Switch
     level: int
@@ -62,6 +74,8 @@ class Seek:
 
 @dataclass
 class Order:
+    """The latest order, until it is answered."""
+
     id: int
     seek: Seek | None = None
     edge: int | None = None
@@ -69,38 +83,59 @@ class Order:
 
 
 class Pulser:
+    """The loop that takes orders, watches the inputs and makes the steps."""
+
     def __init__(self, pipe: Pipe, gpio: Any, motors: Motors, setup: dict[str, Any]) -> None:
-        self._pipe, self._gpio, self._motors = pipe, gpio, motors
+        self._pipe = pipe
+        self._gpio = gpio
+        self._motors = motors
         self._debounce_s = setup["timing"]["debounce_s"]
         self._inputs = {name: Switch(gpio, pin, self._debounce_s) for name, pin in setup["inputs"].items()}
         self._tripped: dict[str, bool] = {}
         self._order: Order | None = Order(setup["id"])
 
     def obey(self) -> None:
-        motors = self._motors
-        while (wait_s := motors.wait_s()) is not None or self._pipe.open:
-            order = self._order
-            if order and wait_s is None and not order.seek and self._tripped.keys() == self._inputs.keys():
-                steps = [motor.position for motor in motors.all]
-                self._pipe.write({"id": order.id, "steps": steps, "edge": order.edge, "cut_short": order.cut_short})
-                self._order = None
-            wait_s = wait_s and max(0.0, wait_s - _EARLY_S)
-            if self._inputs or (order and order.seek):
-                wait_s = _POLL_S if wait_s is None else min(wait_s, _POLL_S)
-            for line in self._pipe.read(wait_s):
-                self._take(line)
+        """Work until the daemon has gone and the motors rest."""
+        while self._pipe.open or not self._at_rest():
+            self._answer_if_done()
+            for line in self._pipe.read(self._sleep_s()):
+                if "ping" in line:
+                    self._pipe.write(line)
+                else:
+                    self._take(line)
             if not self._pipe.open:
                 self._brake()
             self._watch_inputs()
-            motors.step()
+            self._motors.step()
             if self._order and self._order.seek:
                 self._watch_switch(self._order, self._order.seek)
 
+    def _at_rest(self) -> bool:
+        return self._motors.wait_s() is None
+
+    def _answer_if_done(self) -> None:
+        order = self._order
+        inputs_known = len(self._tripped) == len(self._inputs)
+        if order and not order.seek and inputs_known and self._at_rest():
+            steps = [motor.position for motor in self._motors.all]
+            self._pipe.write({"id": order.id, "steps": steps, "edge": order.edge, "cut_short": order.cut_short})
+            self._order = None
+
+    def _sleep_s(self) -> float | None:
+        """The time until the next step or poll. None if only an order can bring work."""
+        wait_s = self._motors.wait_s()
+        polling = self._inputs or (self._order and self._order.seek)
+        if wait_s is None:
+            return _POLL_S if polling else None
+        wait_s = max(0.0, wait_s - _EARLY_S)
+        return min(wait_s, _POLL_S) if polling else wait_s
+
     def _take(self, line: dict[str, Any]) -> None:
-        self._order = order = Order(line["id"])
+        order = Order(line["id"])
+        self._order = order
         if len(line) == 1:
             self._brake()
-        elif self._motors.wait_s() is not None:
+        elif not self._at_rest():
             raise RuntimeError("a move was ordered while another was under way")
         elif any(self._tripped.values()):
             order.cut_short = True
@@ -119,11 +154,15 @@ class Pulser:
             self._order.seek = None
 
     def _watch_inputs(self) -> None:
-        """Each is closed to ground while all is well, so a broken wire reads as a trip. A loose one chatters."""
+        """Act on the door and the stop. Each grounds its pin while all is well, so a broken wire reads as a trip."""
         for name, switch in self._inputs.items():
             switch.poll()
-            was, tripped = self._tripped.get(name), switch.level != 0
-            if (switch.level is None and not switch.chatters) or tripped == was or (was and name == "emergency_stop"):
+            if switch.level is None and not switch.chatters:  # it bounces, whereas a loose wire chatters for long
+                continue
+            tripped = switch.level != 0
+            was_tripped = self._tripped.get(name)
+            latched = was_tripped and name == "emergency_stop"
+            if tripped == was_tripped or latched:
                 continue
             self._tripped[name] = tripped
             if tripped:
@@ -132,13 +171,13 @@ class Pulser:
                     self._motors.switch_off()
                 if self._order:
                     self._order.cut_short = True
-            if tripped or was:
+            if tripped or was_tripped:
                 self._pipe.write({"interlock": name, "tripped": tripped})
 
     def _watch_switch(self, order: Order, seek: Seek) -> None:
         if seek.switch.poll():
             seek.changed_at = seek.motor.position
-        if seek.switch.chatters and self._motors.wait_s() is None:
+        if seek.switch.chatters and self._at_rest():
             order.seek = None
         elif seek.switch.level == seek.level:
             order.edge = seek.changed_at
@@ -146,24 +185,44 @@ class Pulser:
         elif seek.switch.level is not None and not seek.started:
             seek.started = True
             self._motors.start(seek.motor, seek.target, seek.speed_steps_s)
-        elif seek.switch.level is not None and self._motors.wait_s() is None:
+        elif seek.switch.level is not None and self._at_rest():
             order.seek = None
+
+
+def _lock_pins(pipe: Pipe, locks: PinLocks, pins: list[int], patience_s: float) -> bool:
+    """Lock all the pins, or say which is held. The pulse process of a killed daemon holds them while it brakes."""
+    deadline = time.monotonic() + patience_s
+    for pin in pins:
+        while not locks.take(pin):
+            pipe.read(_LOCK_RETRY_S)
+            if time.monotonic() > deadline or not pipe.open:
+                pipe.write({"pin_held": pin})
+                return False
+    return True
 
 
 def main() -> None:
     # A service manager signals every process at once. The daemon then brakes; dying here would stop without a ramp.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
-    pipe, motors = Pipe(), None
+    pipe = Pipe()
+    motors = None
+
+    def tell_of_gap(motor: int, gap_s: float) -> None:
+        pipe.write({"motor": motor, "gap_s": gap_s})
+
     try:
         while not (lines := pipe.read(None)):
             if not pipe.open:
                 return
         setup = lines[0]
         gpio = importlib.import_module(setup["library"])
+        locks = PinLocks(setup["lock"]["board"])
+        if not _lock_pins(pipe, locks, setup["lock"]["pins"], setup["lock"]["patience_s"]):
+            return
         gpio.setwarnings(False)  # the pins are still outputs after an earlier run, on purpose
         gpio.setmode(gpio.BCM)
-        motors = Motors(gpio, [Motor(**motor) for motor in setup["motors"]], Timing(**setup["timing"]))
+        motors = Motors(gpio, [Motor(**motor) for motor in setup["motors"]], Timing(**setup["timing"]), tell_of_gap)
         motors.set_up()
         Pulser(pipe, gpio, motors, setup).obey()
     except Exception as error:

@@ -1,6 +1,6 @@
 """The keys of the GPIO driver. Its default times suit every common stepper driver, from the A4988 to the DM542."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -11,6 +11,13 @@ _STEADY_STEPS_S = 2000
 _HEADER_PINS = range(2, 28)
 
 _Pin = Annotated[int, Field(ge=0, le=53, strict=True)]
+
+
+class _PinUse(NamedTuple):
+    pin: int
+    purpose: str
+    enable_active: str | None = None
+    """The polarity, for an enable pin."""
 
 
 class GpioAxis(StepperAxis):
@@ -43,36 +50,46 @@ class GpioSettings(MotionSettings):
         pins: dict[Interlock, int | None] = {"door": self.door_pin, "emergency_stop": self.stop_pin}
         return {interlock: pin for interlock, pin in pins.items() if pin is not None}
 
+    @property
+    def pins(self) -> list[int]:
+        return sorted({use.pin for use in self._uses()})
+
     @model_validator(mode="after")
     def _check_pins(self) -> Self:
         """Axes may share an enable pin of one polarity, as on a CNC shield. Nothing else may be shared."""
-        users: dict[int, tuple[str, str | None]] = {}
-        for pin, use, polarity in self._uses():
-            other, other_polarity = users.setdefault(pin, (use, polarity))
-            if other != use and (polarity is None or polarity != other_polarity):
-                raise InputError(f"pin {pin} is used twice: as {other} and as {use}. Give each its own pin.")
+        first_uses: dict[int, _PinUse] = {}
+        for use in self._uses():
+            first = first_uses.setdefault(use.pin, use)
+            shared_enable = use.enable_active is not None and use.enable_active == first.enable_active
+            if first != use and not shared_enable:
+                raise InputError(
+                    f"pin {use.pin} is used twice: as {first.purpose} and as {use.purpose}. Give each its own pin."
+                )
         return self
 
     def doubts(self) -> list[str]:
-        fast = [
+        too_fast = [
             f'axis "{axis.name}" needs {rate:.0f} steps/s, and Python holds about {_STEADY_STEPS_S}. '
             "Lower its speed or its microstepping, or use the firmware."
             for axis in self.axes
             if (rate := axis.speed_deg_s * axis.steps_per_degree) > _STEADY_STEPS_S
         ]
-        hidden = [
-            f"pin {pin}, the {use}, is not a free pin of the header. Pins have BCM numbers, not the header's."
-            for pin, use, _ in self._uses()
-            if pin not in _HEADER_PINS
+        not_free = [
+            f"pin {use.pin}, the {use.purpose}, is not a free pin of the header. "
+            "Pins have BCM numbers, not the header's."
+            for use in self._uses()
+            if use.pin not in _HEADER_PINS
         ]
-        return fast + hidden
+        return too_fast + not_free
 
-    def _uses(self) -> list[tuple[int, str, str | None]]:
-        """Each pin, what it is, and its polarity if it is an enable pin."""
-        uses = [(getattr(self, key), key, None) for key in ("door_pin", "stop_pin")]
-        of_axes = [
-            (getattr(axis, key), f'{key} of axis "{axis.name}"', axis.enable_active if key == "enable_pin" else None)
-            for axis in self.axes
-            for key in ("step_pin", "dir_pin", "enable_pin", "home_pin")
-        ]
-        return [(pin, use, polarity) for pin, use, polarity in (*uses, *of_axes) if pin is not None]
+    def _uses(self) -> list[_PinUse]:
+        uses = []
+        for key in ("door_pin", "stop_pin"):
+            if (pin := getattr(self, key)) is not None:
+                uses.append(_PinUse(pin, key))
+        for axis in self.axes:
+            for key in ("step_pin", "dir_pin", "enable_pin", "home_pin"):
+                if (pin := getattr(axis, key)) is not None:
+                    polarity = axis.enable_active if key == "enable_pin" else None
+                    uses.append(_PinUse(pin, f'{key} of axis "{axis.name}"', polarity))
+        return uses

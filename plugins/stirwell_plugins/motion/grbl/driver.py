@@ -8,7 +8,7 @@ import contextlib
 import math
 from collections.abc import AsyncIterator, Mapping, Sequence
 
-from stirwell.api import DeviceError, InterlockError, MotionDriver, Supervisor, hookimpl
+from stirwell.api import InterlockError, MotionDriver, Supervisor, hookimpl
 from stirwell_plugins.motion.grbl.link import POLL_S, GrblLink, Status
 from stirwell_plugins.motion.grbl.settings import SEARCH_FACTOR, Eeprom, GrblAxis, GrblSettings, remedies
 from stirwell_plugins.motion.serial_port import open_port
@@ -18,13 +18,17 @@ SPARE_S = 10.0
 _WATCH_S = 0.1
 _PRINTED_DEG = 0.002  # grbl reads and writes three decimals
 # It holds positions in single precision, and reads eight digits. Within these bounds it still hits the step.
-_FURTHEST_STEPS, _FURTHEST_DEG = 2**21, 99_000.0
+_FURTHEST_STEPS = 2**21
+_FURTHEST_DEG = 99_000.0
 
 
 class GrblMotion:
-    def __init__(self, axes: Sequence[GrblAxis], link: GrblLink, status: Status) -> None:
-        self._axes, self._link, self._status = axes, link, status
-        self._zeros = {axis: status.position[axis.number] for axis in axes}
+    def __init__(self, settings: GrblSettings, link: GrblLink, status: Status) -> None:
+        self._axes = settings.axes
+        self._has_door = settings.door
+        self._link = link
+        self._status = status
+        self._zeros = {axis: status.position[axis.number] for axis in settings.axes}
         """The machine position of 0°."""
         self._eeprom: Eeprom | None = None
         self._turn = asyncio.Lock()
@@ -45,6 +49,7 @@ class GrblMotion:
             return self._angles_deg
 
     async def halt(self) -> tuple[float, ...]:
+        self._link.hold_now()
         async with self._turn:
             await self._stop()
             return self._angles_deg
@@ -73,19 +78,22 @@ class GrblMotion:
                 "can only home all its axes together. Say home = true for all or none of them, "
                 "or build grbl with HOMING_SINGLE_AXIS_COMMANDS."
             )
+        if self._has_door and not eeprom.has_door_input:
+            raise self._link.error(
+                "has no door input. Build grbl with ENABLE_SAFETY_DOOR_INPUT_PIN, or remove door = true."
+            )
         if self._status.state == "Alarm":
             await self._link.command("$X")
         self._eeprom = eeprom
         return eeprom
 
     async def watch(self) -> None:
-        """Hear of the door at rest. The link keeps a fault for the next call."""
-        with contextlib.suppress(DeviceError):
-            while True:
-                await asyncio.sleep(_WATCH_S)
-                async with self._turn:
-                    if not self._link.homing:
-                        await self._link.status()
+        """Ask for the status at rest, to hear of the door and of a board that has failed."""
+        while True:
+            await asyncio.sleep(_WATCH_S)
+            async with self._turn:
+                if not self._link.homing:
+                    await self._link.status()
 
     @property
     def braking_s(self) -> float:
@@ -112,8 +120,9 @@ class GrblMotion:
         return eeprom
 
     def _aim(self, eeprom: Eeprom, axis: GrblAxis, angle_deg: float) -> float:
-        """The machine position. grbl goes to the nearest step, which must not lie beyond the travel."""
-        zero, steps_per_degree = self._zeros[axis], eeprom.steps_per_degree(axis)
+        """The machine position for an angle. grbl goes to the nearest step, which must not lie beyond the travel."""
+        zero = self._zeros[axis]
+        steps_per_degree = eeprom.steps_per_degree(axis)
         if axis.travel_deg is None:
             return zero + angle_deg
         low_deg, high_deg = axis.travel_deg
@@ -156,7 +165,8 @@ class GrblMotion:
             await asyncio.sleep(POLL_S)
 
     async def _home(self, eeprom: Eeprom, line: str, axes: Sequence[GrblAxis]) -> None:
-        """Each of up to three cycles seeks, backs off, feels for the switch over five pull-offs, and backs off."""
+        """Send a homing command, and take the zeros of its axes from where they end."""
+        # Each of up to three cycles seeks, backs off, feels for the switch over five pull-offs, and backs off.
         search_deg = SEARCH_FACTOR * max(eeprom.values[key] for key in (130, 131, 132))
         seek_deg_s = min(eeprom.values[key] for key in (25, 110, 111, 112) if eeprom.values[key] > 0) / 60
         feel_s = 7 * eeprom.pull_off_deg / min(seek_deg_s, eeprom.values[24] / 60)
@@ -165,9 +175,8 @@ class GrblMotion:
         self._status = await self._link.status()
         for axis in axes:
             position = self._status.position[axis.number]
-            if min(abs(position - end) for end in eeprom.homed_positions(axis)) > _tolerance_deg(
-                eeprom, axis, position
-            ):
+            missed_deg = min(abs(position - end) for end in eeprom.homed_positions(axis))
+            if missed_deg > _tolerance_deg(eeprom, axis, position):
                 raise self._link.error(f'did not home axis "{axis.name}". Add it to a HOMING_CYCLE in its config.h.')
             switch = position + eeprom.homing_direction(axis) * eeprom.pull_off_deg
             self._zeros[axis] = switch - (axis.home_angle_deg or 0.0)
@@ -178,7 +187,7 @@ def _tolerance_deg(eeprom: Eeprom, axis: GrblAxis, position: float) -> float:
 
 
 def _unwinding_deg(eeprom: Eeprom, axis: GrblAxis, position: float) -> float:
-    """Only homing resets grbl's count. So far from zero, an endless axis goes round the other way."""
+    """The turn that brings an endless axis back toward zero once it is far out. Only homing resets grbl's count."""
     far = abs(position) > min(_FURTHEST_DEG, _FURTHEST_STEPS / eeprom.steps_per_degree(axis))
     return math.copysign(360.0, -position) if far and axis.travel_deg is None else 0.0
 
@@ -187,16 +196,14 @@ def _unwinding_deg(eeprom: Eeprom, axis: GrblAxis, position: float) -> float:
 async def open_grbl(settings: GrblSettings, supervisor: Supervisor) -> AsyncIterator[GrblMotion]:
     async with open_port(settings.port, settings.baud) as (reader, writer):
         link = GrblLink(settings.port, reader, writer, supervisor)
-        motion = GrblMotion(settings.axes, link, await link.connect(SPARE_S))
+        motion = GrblMotion(settings, link, await link.connect(SPARE_S))
         with contextlib.suppress(InterlockError):  # the first move checks, once the door is closed
             link.require_closed_door()
             await motion.check()
-        watching = asyncio.create_task(motion.watch())
         try:
-            yield motion
+            async with link.health.in_use(motion.watch):
+                yield motion
         finally:
-            watching.cancel()
-            await asyncio.wait([watching])
             await link.close(motion.braking_s)
 
 

@@ -6,14 +6,17 @@ import re
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
 
-from stirwell.api import DeviceError, InterlockError, Supervisor
+from stirwell.api import DeviceError, InterlockError, LinkError, Supervisor
+from stirwell_plugins.motion.health import Health
 
 ANSWER_S = 5.0
 BOOT_S = 3.0
 POLL_S = 0.025
 
 _KNOCK_S = 0.25
-_STATUS, _HOLD, _RESET = b"?", b"!", b"\x18"
+_STATUS = b"?"
+_HOLD = b"!"
+_RESET = b"\x18"
 _AT_REST = {"Idle", "Hold:0", "Door:0", "Door:1", "Alarm", "Check", "Sleep"}
 _POSITION = re.compile(r"(-?\d+\.\d+),(-?\d+\.\d+),(-?\d+\.\d+)(?:,.*)?")
 
@@ -52,15 +55,18 @@ class GrblLink:
     ) -> None:
         self.door_open = False
         self.homing = False
-        self._port, self._reader, self._writer, self._supervisor = port, reader, writer, supervisor
-        self._fault: DeviceError | None = None
+        self.health = Health(supervisor)
+        self._port = port
+        self._reader = reader
+        self._writer = writer
+        self._supervisor = supervisor
         self._status_owed = False
 
-    def error(self, text: str) -> DeviceError:
-        return DeviceError(f"grbl on {self._port} {text}")
+    def error(self, text: str, kind: type[DeviceError] = DeviceError) -> DeviceError:
+        return kind(f"grbl on {self._port} {text}")
 
     async def connect(self, braking_s: float) -> Status:
-        """Opening the port resets an Uno. Any other board may be moving, or mute since an alarm."""
+        """Bring grbl to rest and reset it. An Uno is booting; another board may be moving, or mute after an alarm."""
         async with self._within(BOOT_S + ANSWER_S):
             status = await self._knock()
         if status and status.state != "Home":
@@ -69,7 +75,7 @@ class GrblLink:
         return await self.status()
 
     async def command(self, line: str, limit_s: float = 0.0) -> list[str]:
-        """Return what came before the `ok`, which proves little: a move that failed gets one too."""
+        """Send a line, and return what came before its `ok`. That proves little: a move that failed gets one too."""
         heard = []
         async with self._within(ANSWER_S + limit_s):
             self._send(line.encode() + b"\n")  # CR LF would earn two replies
@@ -81,7 +87,7 @@ class GrblLink:
         return heard
 
     async def home(self, line: str, limit_s: float) -> None:
-        """Meanwhile grbl answers nothing, and heeds only a reset."""
+        """Run a homing cycle. Meanwhile grbl answers nothing, and heeds only a reset."""
         self.homing = True
         await self.command(line, limit_s)
         self.homing = False
@@ -94,21 +100,24 @@ class GrblLink:
             self._status_owed = True
             return await self._next_status()
 
+    def hold_now(self) -> None:
+        """Tell grbl to stop, and wait for nothing. One that has failed or fallen silent may still be listening."""
+        # Only a reset ends homing. While the link works, `stop` sends that, and reads the reply.
+        self._writer.write(_RESET if self.homing and self.health.failure else _HOLD)
+
     async def stop(self, braking_s: float) -> Status:
         """Ramp down, then reset. At rest, that keeps the position and drops every line under way."""
         if self.homing:
             await self._reset(forgiving=True)
             self.homing = False
-            self._fault = self.error("was stopped while homing, and has lost its angles. Start again.")
-            raise self._fault
+            raise self._lose("was stopped while homing, and has lost its angles. Start again.")
         await self._hold(braking_s)
         await self._reset(forgiving=False)
         return await self.status()
 
     async def close(self, braking_s: float) -> None:
-        if self._fault:
-            # It may only have fallen silent, and still be listening.
-            self._writer.write(_RESET if self.homing else _HOLD)
+        if self.health.failure:
+            self.hold_now()
         else:
             with contextlib.suppress(DeviceError):
                 await self.stop(braking_s)
@@ -175,31 +184,28 @@ class GrblLink:
             self._supervisor.report("door", is_open)
 
     def _send(self, data: bytes) -> None:
-        if self._fault:
-            raise self._fault
+        self.health.raise_if_failed()
         self._writer.write(data)
 
     async def _read(self) -> str:
         try:
             return (await self._reader.readuntil(b"\n")).decode("ascii", "replace").strip()
         except (OSError, asyncio.IncompleteReadError, asyncio.LimitOverrunError):
-            raise self._lose("is gone. Check its USB cable and its power supply.") from None
+            raise self._lose("is gone. Check its USB cable and its power supply.", LinkError) from None
 
-    def _lose(self, text: str) -> DeviceError:
-        self._fault = self.error(text)
-        return self._fault
+    def _lose(self, text: str, kind: type[DeviceError] = DeviceError) -> DeviceError:
+        return self.health.fail(self.error(text, kind))
 
     @contextlib.asynccontextmanager
     async def _within(
         self, limit_s: float, failure: str = "did not answer", remedy: str = "Check the cable, the port and baud."
     ) -> AsyncIterator[None]:
-        if self._fault:
-            raise self._fault
+        self.health.raise_if_failed()
         try:
             async with asyncio.timeout(limit_s):
                 yield
         except TimeoutError:
-            raise self._lose(f"{failure} within {limit_s:.0f} s. {remedy}") from None
+            raise self._lose(f"{failure} within {limit_s:.0f} s. {remedy}", LinkError) from None
 
 
 def _explain(code: str) -> str:

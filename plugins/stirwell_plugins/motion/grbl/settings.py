@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from stirwell.api import Axis, Degrees, InputError, MotionSettings
+from stirwell.api import Axis, Degrees, InputError, Interlock, MotionSettings
 
 SEARCH_FACTOR = 1.5  # homing gives up after this many times $13x
 
@@ -59,7 +59,12 @@ class GrblAxis(Axis):
 class GrblSettings(MotionSettings):
     port: str = Field(min_length=1)
     baud: int = Field(115_200, gt=0)
+    door: bool = False
     axes: tuple[GrblAxis, ...] = Field(min_length=1)
+
+    @property
+    def interlocks(self) -> tuple[Interlock, ...]:
+        return ("door",) if self.door else ()
 
     @model_validator(mode="after")
     def _check_channels(self) -> Self:
@@ -79,7 +84,7 @@ class Eeprom:
 
     @classmethod
     def parse(cls, lines: Iterable[str]) -> Self:
-        """From the answers to `$$`, `$N` and `$I`."""
+        """Read the answers to `$$`, `$N` and `$I`."""
         text = "\n".join(lines)
         return cls(
             {int(key): float(value) for key, value in re.findall(r"^\$(\d+)=(-?\d+\.?\d*)", text, re.MULTILINE)},
@@ -94,8 +99,12 @@ class Eeprom:
 
     @property
     def homes_singly(self) -> bool:
-        """The stock build has no `$HX`, and hangs when it is sent one."""
+        """Whether it has `$HX`. The stock build has not, and hangs when it is sent one."""
         return "H" in self.build_options
+
+    @property
+    def has_door_input(self) -> bool:
+        return "+" in self.build_options
 
     @property
     def pull_off_deg(self) -> float:
@@ -160,14 +169,16 @@ def _rates(eeprom: Eeprom, axis: GrblAxis) -> Iterator[tuple[str, str]]:
 
 
 def _homing(eeprom: Eeprom, homed: Sequence[GrblAxis]) -> Iterator[tuple[str, str]]:
-    values, slowest_deg_s = eeprom.values, min(axis.speed_deg_s for axis in homed)
+    values = eeprom.values
+    slowest_deg_s = min(axis.speed_deg_s for axis in homed)
     if not values[22]:
         yield "$22=1", "to allow homing"
     directions = int(values[23])
     for axis in homed:
         if axis.travel_deg:
             toward_low = (axis.home_angle_deg or 0.0) <= axis.travel_deg[0]
-            directions = directions & ~(1 << axis.number) | toward_low << axis.number
+            bit = 1 << axis.number
+            directions = directions | bit if toward_low else directions & ~bit
     if directions != values[23]:
         yield f"$23={directions}", "to seek each switch at the end where home_angle puts it"
     for key, share in ((24, 0.1), (25, 0.5)):
@@ -176,7 +187,8 @@ def _homing(eeprom: Eeprom, homed: Sequence[GrblAxis]) -> Iterator[tuple[str, st
     if eeprom.pull_off_deg <= 0:
         yield "$27=2", "to back off the switches"
     for axis in homed:
-        search_deg, wanted = SEARCH_FACTOR * eeprom.travel_deg(axis), math.ceil(axis.reach_deg)
+        search_deg = SEARCH_FACTOR * eeprom.travel_deg(axis)
+        wanted = math.ceil(axis.reach_deg)
         if search_deg < axis.reach_deg:
             yield f"$13{axis.number}={wanted}", f'or axis "{axis.name}" may give up before its switch'
         elif axis.travel_deg and eeprom.travel_deg(axis) > wanted:

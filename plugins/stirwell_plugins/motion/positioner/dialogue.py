@@ -5,11 +5,13 @@ import contextlib
 import functools
 import math
 import re
+import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from stirwell.api import DeviceError
+from stirwell.api import DeviceError, LinkError
+from stirwell_plugins.motion.health import Health
 from stirwell_plugins.motion.positioner.dialect import Check, Dialect, Query
 from stirwell_plugins.motion.positioner.link import Link
 from stirwell_plugins.motion.positioner.settings import PositionerAxis
@@ -18,6 +20,7 @@ ANSWER_S = 5.0
 
 _QUIET_S = 0.1
 _BURST_S = 0.25  # an EMCenter's USB link damages bytes in bursts, which an attempt at once would meet again
+_STOP_PATIENCE_S = 0.3
 _ATTEMPTS = 3
 _MOST_STRAY_LINES = 50
 
@@ -33,15 +36,19 @@ class Reading:
 
 
 class _GarbledError(DeviceError):
-    pass
+    """A reply that may have been damaged on its way, so that another attempt is worth making."""
 
 
 class Dialogue:
-    def __init__(self, resource: str, dialect: Dialect, link: Link) -> None:
-        self._resource, self._dialect, self._link = resource, dialect, link
+    def __init__(self, resource: str, dialect: Dialect, link: Link, health: Health) -> None:
+        self.last_exchange_s = time.monotonic()
+        """When the latest exchange began."""
+        self._resource = resource
+        self._dialect = dialect
+        self._link = link
+        self._health = health
         self._exchange: asyncio.Task[Any] | None = None
         self._selected: str | None = None
-        self._fault: DeviceError | None = None
 
     def error(self, axis: PositionerAxis, text: str) -> DeviceError:
         return DeviceError(self._about(axis, text))
@@ -52,17 +59,27 @@ class Dialogue:
     async def read(self, axis: PositionerAxis) -> Reading:
         return await self._whole(axis, functools.partial(self._read, axis))
 
+    async def ping(self, axis: PositionerAxis) -> None:
+        """Make sure that the controller answers, with whatever words. Its errors, which reading clears, are left."""
+        with contextlib.suppress(DeviceError):
+            await self._whole(axis, functools.partial(self._ask, axis, self._dialect.idle.ask))
+        self._health.raise_if_failed()
+
     async def stop(self, axes: Sequence[PositionerAxis]) -> None:
-        """Every axis is told, whatever became of the others: a controller that says nothing may still listen."""
+        """Tell every axis to stop, whatever became of the others: a controller that says nothing may still listen."""
+        if await self._awaits_late_reply():
+            # Nothing is selected here, or the rest of the exchange under way would go to the wrong device.
+            for axis in axes:
+                await self._write_blindly(axis, self._dialect.stop)
         failures = []
         for axis in axes:
             try:
                 await self.command(axis, [self._dialect.stop])
             except DeviceError as failure:
                 failures.append(failure)
-                with contextlib.suppress(OSError):
-                    for command in filter(None, (self._dialect.select, self._dialect.stop)):
-                        await self._write(axis, command)
+                if self._dialect.select:
+                    await self._write_blindly(axis, self._dialect.select)
+                await self._write_blindly(axis, self._dialect.stop)
         if failures:
             raise failures[0]
 
@@ -71,18 +88,30 @@ class Dialogue:
             for _ in range(_MOST_STRAY_LINES):
                 await self._link.read(_QUIET_S)
 
+    async def _awaits_late_reply(self) -> bool:
+        """Give the exchange under way a moment, and tell whether it is still under way."""
+        if self._exchange is None:
+            return False
+        _, pending = await asyncio.wait([self._exchange], timeout=_STOP_PATIENCE_S)
+        return bool(pending)
+
+    async def _write_blindly(self, axis: PositionerAxis, command: str) -> None:
+        with contextlib.suppress(OSError):
+            await self._write(axis, command)
+
     async def _whole(self, axis: PositionerAxis, exchange: Callable[[], Awaitable[T]]) -> T:
-        """An exchange outlives a caller that is cancelled, or its reply would be taken for the next one's."""
-        if self._exchange:
+        """Run an exchange to its end even if the caller is cancelled, or its reply would be taken for the next."""
+        while self._exchange and not self._exchange.done():
             await asyncio.wait([self._exchange])
-        if self._fault:
-            raise self._fault
-        self._exchange = task = asyncio.create_task(self._attempt(axis, exchange))
-        task.add_done_callback(lambda task: task.cancelled() or task.exception())
+        self._health.raise_if_failed()
+        task = asyncio.create_task(self._attempt(axis, exchange))
+        task.add_done_callback(_mark_error_as_seen)
+        self._exchange = task
+        self.last_exchange_s = time.monotonic()
         return await asyncio.shield(task)
 
     async def _attempt(self, axis: PositionerAxis, exchange: Callable[[], Awaitable[T]]) -> T:
-        """Targets are absolute, so an exchange can be repeated. After a time-out, no reply can be trusted."""
+        """Repeat a garbled exchange, which is safe since targets are absolute. After a time-out, trust no reply."""
         attempts = _ATTEMPTS
         while True:
             try:
@@ -91,17 +120,18 @@ class Dialogue:
                     self._selected = axis.device
                 return await exchange()
             except DeviceError as error:
-                self._selected, attempts = None, attempts - 1
+                self._selected = None
+                attempts -= 1
                 await self.skip_stray_lines()
                 if not (attempts and isinstance(error, _GarbledError)):
                     raise
                 await asyncio.sleep(_BURST_S)
             except TimeoutError:
-                self._fault = self.error(axis, "does not answer. Check that it is on, its cable and its dialect.")
-                raise self._fault from None
+                silent = self._about(axis, "does not answer. Check that it is on, its cable and its dialect.")
+                raise self._health.fail(LinkError(silent)) from None
             except OSError as error:
-                self._fault = self.error(axis, f"is gone ({error}). Check that it is on, and its cable.")
-                raise self._fault from None
+                gone = self._about(axis, f"is gone ({error}). Check that it is on, and its cable.")
+                raise self._health.fail(LinkError(gone)) from None
 
     async def _command(self, axis: PositionerAxis, commands: Sequence[str], **blanks: str) -> None:
         for command in commands:
@@ -111,13 +141,13 @@ class Dialogue:
             await asyncio.sleep(self._dialect.pause_s)
 
     async def _read(self, axis: PositionerAxis) -> Reading:
-        """Idle comes first: the angle is then one at rest, and the late half of a split angle cannot pass for it."""
+        """Ask for idle first: the angle is then one at rest, and the late half of a split angle cannot pass for it."""
         dialect = self._dialect
         replies: dict[str, str] = {}
 
         async def value(query: Query) -> str:
             if query.ask not in replies:
-                replies[query.ask] = await self._hear(axis, await self._write(axis, query.ask))
+                replies[query.ask] = await self._ask(axis, query.ask)
             return self._match(axis, query.ask, replies[query.ask], query.reply)[1]
 
         idle = await value(dialect.idle) in dialect.idle.good
@@ -134,8 +164,12 @@ class Dialogue:
     async def _details(self, axis: PositionerAxis, check: Check) -> str:
         if check.details:
             with contextlib.suppress(TimeoutError):
-                return f', and "{check.details}" {await self._hear(axis, await self._write(axis, check.details))!r}'
+                return f', and "{check.details}" {await self._ask(axis, check.details)!r}'
         return ""
+
+    async def _ask(self, axis: PositionerAxis, query: str) -> str:
+        line = await self._write(axis, query)
+        return await self._hear(axis, line)
 
     async def _write(self, axis: PositionerAxis, command: str, **blanks: str) -> str:
         line = ((self._dialect.prefix or "") + command).format(device=axis.device, **blanks)
@@ -161,6 +195,12 @@ class Dialogue:
 
     def _about(self, axis: PositionerAxis, text: str) -> str:
         return f'axis "{axis.name}" at {self._resource} {text}'
+
+
+def _mark_error_as_seen(task: asyncio.Task[Any]) -> None:
+    """Keep asyncio from logging the error of an exchange whose caller was cancelled."""
+    if not task.cancelled():
+        task.exception()
 
 
 def _number(text: str | None) -> float:

@@ -8,15 +8,18 @@ from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from stirwell.api import DeviceError, MotionDriver, Supervisor, hookimpl
+from stirwell_plugins.motion.health import Health
 from stirwell_plugins.motion.positioner.dialogue import Dialogue, Reading
 from stirwell_plugins.motion.positioner.link import open_link
 from stirwell_plugins.motion.positioner.settings import OVERRUN_DEG, PositionerAxis, PositionerSettings
+from stirwell_plugins.motion.stepper import nearest_step
 
 START_S = 3.0
 """How long a controller may still say idle after a seek."""
 STALL_S = 20.0
 
 _POLL_S = 0.04
+_WATCH_S = 1.0
 _SLOWEST_DEG_S = 1.0  # the true speed is unknown where it is a preset
 _STILL_DEG = 0.11  # an encoder's last digit may flicker
 _BRAKING_DEG = 30.0
@@ -31,13 +34,15 @@ class Shaft:
     angle_deg: float
     at_rest: bool = False
     """Idle at the last two polls, and at one angle: a table may coast, or turn before it says busy."""
-    has_stirred: bool = False
+    has_moved: bool = False
     """Busy, or turning, at some time since the last command."""
 
 
 class PositionerMotion:
     def __init__(self, settings: PositionerSettings, dialogue: Dialogue) -> None:
-        self._settings, self._dialect, self._dialogue = settings, settings.dialect, dialogue
+        self._settings = settings
+        self._dialect = settings.dialect
+        self._dialogue = dialogue
         self._shafts: list[Shaft] = []
 
     async def set_up(self) -> None:
@@ -55,8 +60,10 @@ class PositionerMotion:
         routes = {}
         for index, (shaft, to_deg, was_deg) in enumerate(zip(self._shafts, targets_deg, returned_deg, strict=True)):
             if not shaft.reading.homed:
-                remedy = "Initialise it by hand" + (", or say home = true." if not shaft.axis.travel_deg else ".")
-                raise self._dialogue.error(shaft.axis, f"has not found its zero since it was switched on. {remedy}")
+                remedy = (
+                    "Initialise it by hand" if shaft.axis.travel_deg else "Initialise it by hand, or say home = true"
+                )
+                raise self._dialogue.error(shaft.axis, f"has not found its zero since it was switched on. {remedy}.")
             if not (to_deg == was_deg and self._is_near(shaft, to_deg)):
                 routes[index] = self._route(shaft, to_deg)
         for leg in range(max(map(len, routes.values()), default=0)):
@@ -79,6 +86,14 @@ class PositionerMotion:
             await self._wait(lambda _: all(shaft.reading.homed for shaft in lost), 720.0)
         return self._angles_deg
 
+    async def watch(self) -> None:
+        """Notice a controller that is switched off or unplugged while its axes rest."""
+        while True:
+            await asyncio.sleep(_WATCH_S)
+            # Never within a move, where a ping could swallow the refusal of the command before it.
+            if time.monotonic() - self._dialogue.last_exchange_s >= _WATCH_S:
+                await self._dialogue.ping(self._settings.axes[0])
+
     @property
     def _angles_deg(self) -> tuple[float, ...]:
         return tuple(shaft.angle_deg for shaft in self._shafts)
@@ -86,10 +101,7 @@ class PositionerMotion:
     def _route(self, shaft: Shaft, target_deg: float) -> list[float]:
         """Angles that the controller can be sent, so close together that it cannot take the other way round."""
         step_deg = self._dialect.resolution_deg
-        steps = round(target_deg / step_deg)
-        if travel := shaft.axis.travel_deg:
-            low, high = (int(round(end / step_deg, 6)) for end in travel)
-            steps = min(max(steps, low), high)
+        steps = nearest_step(shaft.axis, target_deg, 1 / step_deg)
         distance_deg = steps * step_deg - shaft.angle_deg
         if abs(distance_deg) < step_deg / 2:
             return []
@@ -98,11 +110,12 @@ class PositionerMotion:
         return [step_deg * round(steps - distance_deg / step_deg * left / legs) for left in reversed(range(legs))]
 
     async def _seek(self, targets_deg: Mapping[int, float]) -> None:
-        dialect, legs = self._dialect, [(self._shafts[index], to_deg) for index, to_deg in targets_deg.items()]
+        dialect = self._dialect
+        legs = [(self._shafts[index], to_deg) for index, to_deg in targets_deg.items()]
 
         def arrived(waited_s: float) -> bool:
             # A step smaller than the tolerance looks done before it has begun.
-            if all(self._is_near(shaft, to_deg) and shaft.has_stirred for shaft, to_deg in legs):
+            if all(self._is_near(shaft, to_deg) and shaft.has_moved for shaft, to_deg in legs):
                 return True
             return waited_s > START_S
 
@@ -117,7 +130,7 @@ class PositionerMotion:
                 mode = "non-continuous" if shaft.axis.travel_deg else "continuous"
                 raise self._dialogue.error(
                     shaft.axis,
-                    f"{'stopped' if shaft.has_stirred else 'stayed'} at {shaft.angle_deg:g}° when sent to {to_deg:g}°. "
+                    f"{'stopped' if shaft.has_moved else 'stayed'} at {shaft.angle_deg:g}° when sent to {to_deg:g}°. "
                     f"Check the controller's limits, that it is set to {mode} rotation, and tolerance.",
                 )
             shaft.angle_deg = self._unwrap(shaft.axis, shaft.reading.angle_deg, to_deg)
@@ -125,10 +138,12 @@ class PositionerMotion:
     async def _wait(self, done: Callable[[float], bool], distance_deg: float) -> None:
         """Poll until all axes are at rest and `done`, which is told for how long they have been."""
         slowest_deg_s = min(_SLOWEST_DEG_S, *(axis.speed_deg_s for axis in self._settings.axes))
-        began = turned = rested = time.monotonic()
+        began = time.monotonic()
+        turned = began
+        rested = began
         marks_deg = self._angles_deg
         for shaft in self._shafts:
-            shaft.has_stirred = False
+            shaft.has_moved = False
         await self._poll()
         while True:
             await asyncio.sleep(_POLL_S)
@@ -140,7 +155,8 @@ class PositionerMotion:
             elif done(now - rested):
                 return
             if math.dist(marks_deg, self._angles_deg) > _STILL_DEG:
-                marks_deg, turned = self._angles_deg, time.monotonic()
+                marks_deg = self._angles_deg
+                turned = time.monotonic()
             if now - turned > STALL_S or now - began > STALL_S + distance_deg / slowest_deg_s:
                 shaft = (restless or self._shafts)[0]
                 raise self._dialogue.error(
@@ -151,12 +167,15 @@ class PositionerMotion:
 
     async def _poll(self) -> None:
         for shaft in self._shafts:
-            axis, reading = shaft.axis, await self._dialogue.read(shaft.axis)
+            axis = shaft.axis
+            reading = await self._dialogue.read(axis)
             angle_deg = self._unwrap(axis, reading.angle_deg, shaft.angle_deg)
             turned_deg = abs(angle_deg - shaft.angle_deg)
             shaft.at_rest = reading.idle and shaft.reading.idle and turned_deg < _STILL_DEG
-            shaft.has_stirred |= not reading.idle or turned_deg > 0
-            shaft.reading, shaft.angle_deg = reading, angle_deg
+            if not reading.idle or turned_deg > 0:
+                shaft.has_moved = True
+            shaft.reading = reading
+            shaft.angle_deg = angle_deg
             slack_deg = OVERRUN_DEG + self._settings.tolerance_deg(axis)
             if axis.travel_deg and not axis.travel_deg[0] - slack_deg <= angle_deg <= axis.travel_deg[1] + slack_deg:
                 raise self._dialogue.error(
@@ -180,13 +199,15 @@ class PositionerMotion:
 
 
 @contextlib.asynccontextmanager
-async def open_positioner(settings: PositionerSettings, _: Supervisor) -> AsyncIterator[PositionerMotion]:
+async def open_positioner(settings: PositionerSettings, supervisor: Supervisor) -> AsyncIterator[PositionerMotion]:
     async with open_link(settings.resource, settings.visa_library, settings.dialect) as link:
-        dialogue = Dialogue(settings.resource, settings.dialect, link)
+        health = Health(supervisor)
+        dialogue = Dialogue(settings.resource, settings.dialect, link, health)
         try:
             motion = PositionerMotion(settings, dialogue)
             await motion.set_up()
-            yield motion
+            async with health.in_use(motion.watch):
+                yield motion
         finally:
             with contextlib.suppress(DeviceError):
                 await dialogue.stop(settings.axes)

@@ -9,11 +9,12 @@ import re
 from collections.abc import AsyncIterator, Callable
 from typing import Any, Protocol
 
-from stirwell.api import DeviceError, Worker
+from stirwell.api import DeviceError, LinkError, Worker
 from stirwell_plugins.motion.positioner.dialect import Dialect, Serial
 from stirwell_plugins.motion.serial_port import open_port
 
 _OPENING_S = 20.0
+_WRITING_S = 2.0
 _CLOSING_S = 2.0
 _SOCKET = re.compile(r"TCPIP\d*::(.+)::(\d+)::SOCKET", re.IGNORECASE)
 
@@ -26,7 +27,9 @@ class Link(Protocol):
 
 class StreamLink:
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, read_end: str) -> None:
-        self._reader, self._writer, self._end = reader, writer, read_end.encode()
+        self._reader = reader
+        self._writer = writer
+        self._end = read_end.encode()
 
     async def write(self, line: bytes) -> None:
         if self._writer.is_closing():
@@ -51,14 +54,14 @@ class VisaLink:
         await self._call(_OPENING_S, self._open, resource, library, dialect)
 
     async def write(self, line: bytes) -> None:
-        await self._call(_OPENING_S, self._write, line)
+        await self._call(2 * _WRITING_S, self._write, line)
 
     async def read(self, limit_s: float) -> bytes:
         # VISA's time-out is no deadline while bytes trickle in.
         return bytes(await self._call(limit_s + _OPENING_S, self._read, limit_s))
 
     async def close(self) -> None:
-        """The resource manager stays open: pyvisa shares it with every other instrument of this process."""
+        """Close the instrument only: pyvisa shares its resource manager with every other instrument of this process."""
         with contextlib.suppress(OSError):
             await self._call(_CLOSING_S, lambda: self._instrument and self._instrument.close())
 
@@ -66,16 +69,30 @@ class VisaLink:
         import pyvisa
         from pyvisa.constants import ControlFlow, Parity, StopBits
 
-        self._instrument = instrument = pyvisa.ResourceManager(library).open_resource(resource)
+        try:
+            manager = pyvisa.ResourceManager(library)
+        except (OSError, ValueError) as error:
+            raise DeviceError(_cannot_open(resource, error)) from None
+        try:
+            instrument = manager.open_resource(resource)
+        except ValueError as error:  # pyvisa-py lacks the package for this kind of bus
+            raise DeviceError(_cannot_open(resource, error)) from None
+        except pyvisa.VisaIOError as error:
+            if error.abbreviation == "VI_ERROR_INV_RSRC_NAME":
+                raise DeviceError(_cannot_open(resource, error)) from None
+            raise
+        self._instrument = instrument
         self._instrument.read_termination = dialect.read_end
         if isinstance(instrument, pyvisa.resources.SerialInstrument):
             serial = dialect.serial
-            instrument.baud_rate, instrument.data_bits = serial.baud, serial.data_bits
-            instrument.parity, instrument.stop_bits = Parity[serial.parity], StopBits(10 * serial.stop_bits)
+            instrument.baud_rate = serial.baud
+            instrument.data_bits = serial.data_bits
+            instrument.parity = Parity[serial.parity]
+            instrument.stop_bits = StopBits(10 * serial.stop_bits)
             instrument.flow_control = ControlFlow.xon_xoff if serial.xonxoff else ControlFlow.none
 
     def _write(self, line: bytes) -> None:
-        self._instrument.timeout = 1000 * _CLOSING_S
+        self._instrument.timeout = 1000 * _WRITING_S
         self._instrument.write_raw(line)
 
     def _read(self, limit_s: float) -> Any:
@@ -85,7 +102,7 @@ class VisaLink:
     async def _call(self, limit_s: float, function: Callable[..., Any], *arguments: object) -> Any:
         try:
             return await asyncio.wait_for(self._worker.run(function, *arguments), limit_s)
-        except OSError:
+        except (OSError, DeviceError):
             raise
         except Exception as error:  # pyvisa-py raises even bare Exceptions
             if getattr(error, "abbreviation", None) == "VI_ERROR_TMO":
@@ -95,7 +112,10 @@ class VisaLink:
 
 @contextlib.asynccontextmanager
 async def open_link(resource: str, visa_library: str, dialect: Dialect) -> AsyncIterator[Link]:
-    """Sockets bypass VISA: pyvisa-py delays small writes, and spins when its peer hangs up."""
+    """Open the kind of link that the resource names.
+
+    Sockets bypass VISA, since pyvisa-py delays small writes, and spins when its peer hangs up.
+    """
     async with contextlib.AsyncExitStack() as stack:
         link: Link
         try:
@@ -108,15 +128,23 @@ async def open_link(resource: str, visa_library: str, dialect: Dialect) -> Async
                 stack.callback(writer.close)
                 link = StreamLink(reader, writer, dialect.read_end)
             else:
-                link = visa = VisaLink(stack.enter_context(Worker("positioner")))
+                visa = VisaLink(stack.enter_context(Worker("positioner")))
                 stack.push_async_callback(visa.close)
                 await visa.open(resource, visa_library, dialect)
-        except (OSError, OverflowError, UnicodeError) as error:
-            raise DeviceError(
-                f"cannot open the positioner at {resource} ({str(error) or 'no answer'}). "
-                "Check that it is on, its resource and, for GPIB or USB, visa_library."
-            ) from None
+                link = visa
+        except (OverflowError, UnicodeError) as error:  # no such port number or host name can exist
+            raise DeviceError(_cannot_open(resource, error)) from None
+        except OSError as error:
+            raise LinkError(_cannot_open(resource, error)) from None
         yield link
+
+
+def _cannot_open(resource: str, error: Exception) -> str:
+    cause = " ".join(str(error).split()) or "no answer"
+    return (
+        f"cannot open the positioner at {resource} ({cause}). "
+        "Check that it is on, its resource and, for GPIB or USB, visa_library."
+    )
 
 
 def _port_options(serial: Serial) -> dict[str, object]:

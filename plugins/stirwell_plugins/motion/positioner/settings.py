@@ -40,7 +40,7 @@ class PositionerSettings(MotionSettings):
         return axis.tolerance_deg or self.dialect.tolerance_deg
 
     def speed_value(self, axis: PositionerAxis) -> float | None:
-        """In the dialect's unit. Where the configuration sets none, the controller keeps its own."""
+        """The speed to send, in the dialect's unit. None leaves the controller its own."""
         speed = self.dialect.speed
         if speed and speed.unit == "deg/s" and "speed_deg_s" in axis.model_fields_set:
             scale: int = 10**speed.decimals
@@ -59,14 +59,15 @@ class PositionerSettings(MotionSettings):
 
     def _device_problem(self, axis: PositionerAxis) -> str | None:
         devices = self.dialect.devices
-        if devices is None:
-            return axis.device and "has a device, but this dialect has one axis to a resource. Remove it."
-        if not devices.fullmatch(axis.device or ""):
+        if devices is None and axis.device:
+            return "has a device, but this dialect has one axis to a resource. Remove it."
+        if devices and not devices.fullmatch(axis.device or ""):
             return f"needs a device that says which it is on its controller, of the form {devices.pattern}."
         return None
 
     def _speed_problem(self, axis: PositionerAxis) -> str | None:
-        speed, value = self.dialect.speed, self.speed_value(axis)
+        speed = self.dialect.speed
+        value = self.speed_value(axis)
         if axis.speed_setting is not None and (speed is None or speed.unit == "deg/s"):
             return "has a speed_setting, but this dialect has neither presets nor percentages. Remove it."
         if speed is None or value is None:
