@@ -1,6 +1,7 @@
 """Runs that are cut short and carried on, each part with motors that have been switched off in between."""
 
 import asyncio
+import contextlib
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -11,10 +12,11 @@ import pytest
 from stirwell.api import DeviceError, InputError
 from stirwell.recorded import analysis, files
 from stirwell.store.reader import read_run
+from stirwell.store.writer import RunWriter
 from stirwell_plugins.simulator.bench import STEP_AND_DIR_PINS, open_bench
 from stirwell_plugins.simulator.faults import FAULTS, Fault
 from stirwell_plugins.simulator.presets import SETUPS
-from stirwell_protocol import Request
+from stirwell_protocol import Notice, Request
 from tests.rigs import FAST, WIRED, LiveRun, codes, purposes
 
 PIRKL = SETUPS["pirkl"]
@@ -132,3 +134,26 @@ async def test_a_disk_that_fills_ends_the_run_with_its_result_stored(bench, tmp_
     assert (result.outcome, result.positions, "is full" in result.reason) == ("fault", 5, True)
     assert read_run(Path(result.run_file)).result == result.as_map()
     assert "disk_low" in [event.code for event in live.heard("event")]
+
+
+async def test_a_plan_from_a_file_is_kept_with_its_run(wired_bench, tmp_path):
+    planned_deg = [[20 * n, 30 * n] for n in range(7)]
+    np.savetxt("plan.csv", planned_deg)
+    part = await cut_short(wired_bench, tmp_path, 2, plan="file", options={"file": {"path": "plan.csv"}})
+    np.savetxt("plan.csv", np.negative(planned_deg))
+    assert angles_deg(await LiveRun(wired_bench, tmp_path, resume=part).execute()).tolist() == planned_deg
+
+
+async def test_the_last_result_holds_the_warnings_of_all_parts(wired_bench, tmp_path):
+    live = LiveRun(wired_bench, tmp_path, plan="spread", max_positions=8)
+
+    def warn_and_abort(message):
+        if message.kind == "sweep" and message.position == 3:
+            live.chamber.warn(Notice(code="sweep_repeated", message="a position was measured again."))
+            live.chamber.abort()
+
+    live.on_message = warn_and_abort
+    part = await live.execute()
+    with contextlib.closing(RunWriter(Path(part.run_file))) as writer:
+        writer.set_facts({"result": None})  # as after a crash
+    assert codes(await LiveRun(wired_bench, tmp_path, resume=part).execute()).count("sweep_repeated") == 1

@@ -180,3 +180,17 @@ async def test_a_cabled_turntable_needs_its_zero_confirmed_keeps_its_travel_and_
         table_deg = [sweep.angles_deg[2] for sweep in bench.sweeps]
         assert -100 <= min(table_deg) < -50 < 100 < max(table_deg) <= 150
         assert bench.angles_deg[2] == 0
+
+
+@pytest.mark.parametrize(
+    ("asked", "last"),
+    [
+        ({"max_positions": 25, "plan": "spread"}, 25),
+        ({"plan": "linear", "options": {"linear": {"steps": [15, 15]}}}, 24),
+    ],
+)
+async def test_with_the_whole_plan_the_time_left_counts_to_its_end(bench, tmp_path, asked, last):
+    live = LiveRun(bench, tmp_path, target="3dB", whole_plan=True, **asked)
+    await live.execute()
+    assert {progress.positions_needed for progress in live.heard("progress")} == {last}
+    assert [progress.remaining_s > 0 for progress in live.heard("progress")] == [True] * (last - 1) + [False]

@@ -80,29 +80,31 @@ class Commands:
         try:
             table = unpack(payload, codec)
             if may_order and table.get("command") in STOPS:
-                return reply_with(self._stop(table))
-            command = parse(table)
-            if not may_order and command.command not in QUERIES:
-                raise InputError(f'"{command.command}" is no query. Publish it to the topic "command".')
+                self._stop(table, reply_with)
+            else:
+                self._admit(parse(table), may_order, reply_with)
         except (InputError, ProtocolError) as error:
-            if not (self._orders if may_order else self._queries).take():
-                return reply_with(Reply(error=_BUSY))
-            reply_with(_failed(error))
-            return self._complain_of(_failed(error)) if may_order else None
-
-        allowance = self._queries if command.command in QUERIES else self._orders
-        if not allowance.take():
-            reply_with(Reply(error=_BUSY))
-        elif command.command in QUERIES:
-            allowance.start(self._query(command, reply_with))
-        else:
-            allowance.start(self._order(command, self._dispatcher.note_arrival(command.command), reply_with))
-        return None
+            is_allowed = (self._orders if may_order else self._queries).take()
+            reply_with(_failed(error) if is_allowed else Reply(error=_BUSY))
+            if is_allowed and may_order:
+                self._complain_of(_failed(error))
 
     async def drain(self) -> None:
         await asyncio.gather(*self._orders.tasks, *self._queries.tasks)
 
-    def _stop(self, table: dict[str, Any]) -> Reply:
+    def _admit(self, command: Command, may_order: bool, reply_with: Callable[[Reply], None]) -> None:
+        is_query = command.command in QUERIES
+        if not (is_query or may_order):
+            raise InputError(f'"{command.command}" is no query. Publish it to the topic "command".')
+        allowance = self._queries if is_query else self._orders
+        if not allowance.take():
+            reply_with(Reply(error=_BUSY))
+        elif is_query:
+            allowance.start(self._query(command, reply_with))
+        else:
+            allowance.start(self._order(command, self._dispatcher.note_arrival(command.command), reply_with))
+
+    def _stop(self, table: dict[str, Any], reply_with: Callable[[Reply], None]) -> None:
         """Act on a pause or an abort, whatever else it holds and whichever id it has."""
         verb = table["command"]
         command: Command | None = None
@@ -116,13 +118,14 @@ class Commands:
                 # A client sends a stop until it is answered. That must not reach a job that has started since.
                 if verb == "pause" and reply_before.run_id:
                     self._try_stop(verb, reply_before.run_id)
-                return reply_before
+                reply_with(reply_before)
+                return
             reply = self._try_stop(verb, command.run_id)
+        reply_with(reply)
         if self._noted_stops.take():  # a flood of stops still acts, but fills neither the journal nor the log
             self._complain_of(reply)
             if command:
                 self._remember_stop(command, reply)
-        return reply
 
     def _try_stop(self, verb: str, run_id: str | None) -> Reply:
         try:
