@@ -80,13 +80,16 @@ async def test_measure_publishes_and_can_be_aborted_but_takes_no_other_run(confi
     assert (done.status, done.json) == (3, result.as_map())
 
 
-@pytest.mark.parametrize("command", [["measure", "--target", "1dB"], ["serve"]])
+MEASURE = ["measure", "--target", "1dB"]
+NO_LIBRARY = (r"library = .*", 'library = "absent"', "pip install RPi.GPIO")
+NO_STORAGE = (r"\[chamber\]", '[storage]\ndirectory = "chamber.toml/runs"\n[chamber]', "storage.directory")
+
+
 @pytest.mark.parametrize(
-    ("pattern", "replacement", "message"),
+    ("command", "pattern", "replacement", "message"),
     [
-        (r"::\d+::SOCKET", "::{port}::SOCKET", "Check that it is on"),
-        (r"library = .*", 'library = "absent"', "pip install RPi.GPIO"),
-        (r"\[chamber\]", '[storage]\ndirectory = "chamber.toml/runs"\n[chamber]', "storage.directory"),
+        (MEASURE, r"::\d+::SOCKET", "::{port}::SOCKET", "Check that it is on"),
+        *((command, *missing) for command in (MEASURE, ["serve"]) for missing in (NO_LIBRARY, NO_STORAGE)),
     ],
 )
 def test_a_missing_part_is_named_before_anything_moves(bench, config_file, command, pattern, replacement, message):

@@ -57,6 +57,27 @@ with connect_blocking(sys.argv[1]) as chamber:
     }))
 """
 
+PROCEDURE_SCRIPT = """
+import json, sys
+import stirwell_protocol
+
+with stirwell_protocol.connect_blocking(sys.argv[1]) as chamber:
+    jog = chamber.measure(None, procedure="jog", options={"jog": {"axis": "vertical", "by": 5}})
+    job = chamber.start("3dB", procedure="efficiency", options={"efficiency": {"reference_efficiency": 0.9}})
+    while not getattr(chamber.receive(), "prompt", None):
+        pass
+    chamber.confirm()
+    heard = chamber.result(job)
+with stirwell_protocol.connect_blocking(sys.argv[1]) as late:
+    print(json.dumps({
+        "client": stirwell_protocol.__file__,
+        "turned": jog.methods["jog"]["turned_deg"],
+        "outcome": heard.outcome,
+        "has_answer": "total" in heard.methods["efficiency"],
+        "same": late.run(job).facts["result"]["methods"] == heard.methods,
+    }))
+"""
+
 
 @pytest.fixture(scope="module")
 def release(tmp_path_factory):
@@ -111,13 +132,19 @@ def test_the_released_template_is_a_valid_configuration_with_every_optional_key(
     assert ([axis.name for axis in config.motion.axes], config.vna.points) == (["vertical", "table"], 1001)
 
 
-def test_the_released_client_runs_a_queue(release, released_configuration, mosquitto):
+def test_the_released_client_runs_a_queue_and_follows_procedures(release, released_configuration, mosquitto):
     with Background("serve", "--mqtt", mosquitto.url) as daemon:
         assert run_released_client(release, BENCH_SCRIPT, daemon.broker_url()) == {
             "outcomes": ["aborted", "target_met"],
             "missing": 0,
             "listed": [["ended", {}], ["ended", {"device": "A17"}]],
             "refusal": "refused",
+        }
+        assert run_released_client(release, PROCEDURE_SCRIPT, mosquitto.url) == {
+            "turned": {"vertical": 5},
+            "outcome": "target_met",
+            "has_answer": True,
+            "same": True,
         }
 
 

@@ -117,6 +117,28 @@ async def test_a_day_at_the_chamber(page, wired_bench, tmp_path, daemons):
     assert await page.locator("img, main b").count() == 0
 
 
+async def test_an_efficiency_and_a_jog_from_the_form(page, bench, config_file, daemons):
+    await page.goto(await serving(daemons))
+    await headline(page, "Idle")
+    await page.get_by_label("Procedure").select_option("jog")
+    await page.get_by_label("Axis", exact=True).fill("vertical")
+    await page.get_by_label("By", exact=True).fill("12 deg")
+    await page.get_by_role("button", name="Start").click()
+    await expect(page.locator("#answer")).to_have_text("turned vertical by 12°.")
+
+    await page.get_by_label("Procedure").select_option("efficiency")
+    await page.get_by_label("Reference efficiency").fill("50%")
+    await start(page, "1.5 dB")
+    await headline(page, "Waiting for you")
+    await expect(page.locator("#why")).to_contain_text("Connect the antenna under test")
+    await page.screenshot(path="/tmp/shot1.png", full_page=True)
+    await page.get_by_role("button", name="Done").click()
+    await headline(page, "^Target met")
+    await expect(page.locator("#answer dt").first).to_have_text("total efficiency")
+    assert float(await page.locator("#answer dd").first.inner_text()) == pytest.approx(0.5, rel=0.06)
+    await page.screenshot(path="/tmp/shot2.png", full_page=True)
+
+
 async def test_a_token_opens_the_page_and_a_manual_step_is_confirmed_there(page, bench, tmp_path):
     (tmp_path / "token").write_text(TOKEN)
     manual = '[[motion.axes]]\nname = "<i>antenna"\ndriver = "manual"\nendless = true\n[web]\ntoken_file = "token"'

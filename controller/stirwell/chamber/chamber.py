@@ -10,6 +10,7 @@ from typing import Any, Literal, Self, TypeVar
 from stirwell.api import DeviceError, Interlock, LinkError, Vna
 from stirwell.api.errors import RefusedError, describe
 from stirwell.chamber.axes import Axes
+from stirwell.chamber.connections import Connections
 from stirwell.chamber.controller import Controller
 from stirwell.chamber.controllers import Controllers
 from stirwell.chamber.rf import Rf
@@ -23,8 +24,7 @@ T = TypeVar("T")
 DOOR_WAS_OPENED = "the door was opened."
 
 _VNA_RETRIES_S = (0.1, 0.5, 1.0, 2.0, 5.0)
-_CONTROLLER_RETRY_S = 1.0
-_LEAST_BETWEEN_OPENINGS_S = 0.1
+_RF_OFF_RETRY_S = 1.0
 
 
 class Activity(StrEnum):
@@ -70,9 +70,9 @@ class Chamber:
         self.rf = Rf(config, self.occupied, self.warn)
         self._on_change = on_change
         self._warning_listeners = [on_warning]
-        self._halt_wanted = asyncio.Event()
-        self._reconnection_wanted = asyncio.Event()
-        self._one_reconnection = asyncio.Lock()
+        self._connections = Connections(
+            self.controllers, lambda: self.safety.room is Room.EMERGENCY_STOP, self._on_controllers_tried
+        )
         self._confirmed_requests: set[str] = set()
         self._has_slipped = False
 
@@ -81,11 +81,8 @@ class Chamber:
         """Open the controllers. Those that fail are listed in `controllers.failures`, and are tried again."""
         async with contextlib.AsyncExitStack() as stack:
             stack.push_async_callback(self._leave_rf_safe)
-            stack.push_async_callback(self.controllers.close)
             await stack.enter_async_context(alongside(self.rf.guard()))
-            await self.reconnect()
-            await stack.enter_async_context(alongside(self._halt_at_every_stop()))
-            await stack.enter_async_context(alongside(self._keep_connected()))
+            await stack.enter_async_context(self._connections.open())
             yield self
 
     # What people tell the chamber. A command that does not fit its state raises RefusedError.
@@ -122,18 +119,13 @@ class Chamber:
 
     async def reset(self) -> None:
         """Clear the emergency stop. The controllers report it again as they open, unless it has been released."""
-        async with self._one_reconnection:
-            self._apply(Event.RESET)
-            await self.controllers.close()
-            await self._open_controllers()
+        await self._connections.open_afresh(before_closing=lambda: self._apply(Event.RESET))
         if self.safety.room is Room.EMERGENCY_STOP:
             raise RefusedError(f"{STOP_TRIPPED} Release it first.")
 
     async def reconnect(self) -> None:
-        """Open each controller that is not open, which halts it and asks it for its inputs afresh."""
-        async with self._one_reconnection:
-            await self._open_controllers()
-        self._on_change()
+        """Try once to open the controllers that are lost."""
+        await self._connections.open_missing()
 
     async def try_vna(self) -> str | None:
         """Open the VNA and hand it back, between jobs. Gives the reason if that fails."""
@@ -258,6 +250,7 @@ class Chamber:
         return self.safety.may_move
 
     def on_input(self, interlock: Interlock, tripped: bool) -> None:
+        """A controller reports its door or its emergency stop. Releasing the stop changes nothing."""
         if interlock == "emergency_stop":
             if tripped:
                 self.fault = STOP_TRIPPED
@@ -284,12 +277,12 @@ class Chamber:
         self.warn(Notice(code="steps_lost", message=message))
 
     async def ask_for_driver(self, request: str) -> None:
-        """Asking is a stop, and so cuts short the move that asks. When that move is repeated, the answer stands."""
+        """Ask a person, from within a move too. Asking cuts that move short, and its repeat finds the answer."""
         if request in self._confirmed_requests:
             return
         while not await unless([self.aborted], self.rf.switch_off()):  # nobody is asked in while RF may be on
             with self._waiting_for("vna"):
-                await unless([self.aborted], asyncio.sleep(_VNA_RETRIES_S[2]))
+                await unless([self.aborted], asyncio.sleep(_RF_OFF_RETRY_S))
         if self.aborted.is_set():
             raise Interrupted
         self.prompt = request
@@ -299,6 +292,7 @@ class Chamber:
     # The machinery behind them.
 
     def _apply(self, *events: Event) -> None:
+        """Take the safety state through these events, and set off all that follows from the new state."""
         before = self.safety
         for event in events:
             self.safety = self.safety.after(event)
@@ -310,8 +304,7 @@ class Chamber:
         if not safety.in_manual_step:
             self.prompt = None
         if not STOPS.isdisjoint(events):
-            self._halt_wanted.set()
-            self._reconnection_wanted.set()
+            self._connections.pass_on_stop()
         if safety.room is not before.room and safety.room in HINDRANCES:
             self.rf.distrust()
         self._on_change()
@@ -347,38 +340,14 @@ class Chamber:
         self.vna_trouble = None
         return vna
 
-    async def _open_controllers(self) -> None:
-        for controller in self.controllers:
-            is_latched = self.safety.room is Room.EMERGENCY_STOP and controller.watches_inputs
-            if not controller.is_open and not is_latched:  # opening would clear the controller's own latch
-                await controller.open()
-        if all(controller.is_open for controller in self.controllers) and self.safety.room in (
-            Room.OPENING,
-            Room.UNKNOWN,
-        ):
-            door = [Event.DOOR_OPENED] if self.controllers.door_open else []
-            self._apply(Event.CONTROLLERS_ANSWERED, *door)
-
-    async def _halt_at_every_stop(self) -> None:
-        while True:
-            await self._halt_wanted.wait()
-            self._halt_wanted.clear()
-            await see_out(asyncio.create_task(self.controllers.halt_idle()))
-
-    async def _keep_connected(self) -> None:
-        """Open a lost controller again at every stop, which halts it.
-
-        One that watches the door is also tried until it answers. The others are not, since each try sends a halt,
-        and a person may be bringing the axis back from its panel.
-        """
-        while True:
-            is_blind = any(controller.watches_inputs and not controller.is_open for controller in self.controllers)
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._reconnection_wanted.wait(), _CONTROLLER_RETRY_S if is_blind else None)
-            self._reconnection_wanted.clear()
-            if self.controllers.failures:
-                await self.reconnect()
-                await asyncio.sleep(_LEAST_BETWEEN_OPENINGS_S)
+    def _on_controllers_tried(self) -> None:
+        is_unsure = self.safety.room in (Room.OPENING, Room.UNKNOWN)
+        if not (is_unsure and all(controller.is_open for controller in self.controllers)):
+            self._on_change()
+        elif self.controllers.door_open:
+            self._apply(Event.CONTROLLERS_ANSWERED, Event.DOOR_OPENED)
+        else:
+            self._apply(Event.CONTROLLERS_ANSWERED)
 
     async def _leave_rf_safe(self) -> None:
         if self.occupied.is_set():

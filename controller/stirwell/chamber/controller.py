@@ -55,6 +55,10 @@ class Controller:
         return self._motion is not None
 
     @property
+    def needs_opening(self) -> bool:
+        return not self.is_open and not self._one_opening.locked()
+
+    @property
     def is_busy(self) -> bool:
         return self._one_call.locked()
 
@@ -150,7 +154,8 @@ class Controller:
                 async with self._one_call:
                     if self.failure:
                         with contextlib.suppress(Exception):
-                            await asyncio.wait_for(motion.halt(), _LAST_HALT_S)
+                            async with asyncio.timeout(_LAST_HALT_S):
+                                await motion.halt()
         except Exception as error:
             self.lost(error)
             self.failure = self.failure or error

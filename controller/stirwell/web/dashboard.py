@@ -19,6 +19,7 @@ from stirwell.service.daemon import Daemon
 from stirwell.web.access import add_headers, guard, read_token
 from stirwell.web.downloads import SUFFIXES, Downloads
 from stirwell.web.feed import Browser, Feed
+from stirwell.web.forms import forms
 from stirwell.web.pages import STATIC, plotly_script, render
 
 DEFAULT_PORT = 8470
@@ -32,7 +33,7 @@ _log = logging.getLogger(__name__)
 
 @contextlib.asynccontextmanager
 async def dashboard(daemon: Daemon, registry: Registry) -> AsyncIterator[str]:
-    """Enter it before the daemon opens, so that it misses nothing. Gives its address."""
+    """Serve the dashboard, and give its address. Enter this before the daemon opens, so that it misses nothing."""
     settings, feed = daemon.config.web, Feed(daemon)
     runner = web.AppRunner(_application(feed, registry), access_log=None, shutdown_timeout=0.5, logger=_quiet())
     await runner.setup()
@@ -54,6 +55,7 @@ def _application(feed: Feed, registry: Registry) -> web.Application:
         plans=sorted(registry.plans, key=lambda plan: plan.name != DEFAULT_PLAN),
         unconfirmed=[axis.name for axis in config.motion.axes if needs_confirmed_zero(axis)],
         takes_starts=feed.daemon.dispatcher.takes_starts,
+        forms=forms(registry),
         suffixes=SUFFIXES,
     )
 
@@ -89,7 +91,7 @@ async def _socket(feed: Feed, request: web.Request) -> web.WebSocketResponse:
 
 
 async def _listen(runner: web.AppRunner, settings: WebSettings) -> tuple[str, int]:
-    """A port that was configured is insisted on."""
+    """Listen on the configured port, or else on the default port or any free one."""
     for port in (DEFAULT_PORT, 0) if settings.port is None else (settings.port,):
         try:
             await web.TCPSite(runner, settings.host, port).start()
@@ -102,6 +104,6 @@ async def _listen(runner: web.AppRunner, settings: WebSettings) -> tuple[str, in
 
 
 def _quiet() -> logging.Logger:
-    """aiohttp reports each malformed request as an error."""
+    """A silent logger for aiohttp, which reports each malformed request as an error."""
     _log.setLevel(logging.CRITICAL)
     return _log

@@ -33,9 +33,11 @@ class Feed:
 
     def hear(self, message: Message) -> None:
         if isinstance(message, State):
+            if message.run_id not in (None, self.state.run_id):
+                self.view = RunView()
             self.state = message
         elif isinstance(message, Started):
-            self.view = RunView(message)
+            self.view = RunView(message, self.view.events)
         else:
             self.view.hear(message)
         for browser in self.browsers:
@@ -106,7 +108,7 @@ class Browser:
         self._history_sent = self._angles_sent = 0
 
     async def serve(self) -> None:
-        """Its commands are those of the JSON topic, and pass the same gate."""
+        """Send updates and take commands until the browser leaves. They pass the same gate as those of MQTT."""
         self._feed.browsers.add(self)
         self.outdated.set()
         try:
@@ -118,7 +120,7 @@ class Browser:
             self._feed.browsers.discard(self)
 
     async def finish(self) -> None:
-        """So that the page ends with the result, and does not show the run as lost."""
+        """Send a last update and close, so that the page ends with the result and does not show the run as lost."""
         await self.socket.send_str(JSON.dump(self._update()).decode())
         await self.socket.close()
 

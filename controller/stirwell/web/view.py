@@ -2,11 +2,12 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
+from stirwell import tables
 from stirwell.service.archive import Archive
 from stirwell.statistics.sums import squared
 from stirwell.web.thinning import Points, in_decibels
@@ -27,7 +28,7 @@ class Curves:
         self._drawn: dict[str, Points] | None = {}
 
     def add(self, sweep: SweepTaken | StoredSweep) -> None:
-        """One that does not come next is left for `catch_up`."""
+        """Add a sweep if it is the next one. Any other is left for `catch_up`."""
         if sweep.position == len(self.angles_deg) + 1:
             self._latest = np.frombuffer(sweep.traces[self._parameter], "<c16")
             self._sum += self._latest
@@ -52,7 +53,9 @@ class Curves:
 
 
 class RunView:
-    def __init__(self, started: Started | None = None) -> None:
+    """The present run of a job. `events` are those of the job's earlier runs."""
+
+    def __init__(self, started: Started | None = None, events: Iterable[Event] = ()) -> None:
         self.started = started
         self.curves: Curves | None = None
         if started:
@@ -60,12 +63,12 @@ class RunView:
             self.curves = Curves(str(started.run_id), started.frequency_hz, started.parameter, stirred_only)
         self.history: list[list[list[float | None]]] = []
         """For each position and band: the uncertainty, and the two ends of its interval."""
-        self.events: deque[Event] = deque(maxlen=_MOST_EVENTS)
+        self.events: deque[Event] = deque(events, maxlen=_MOST_EVENTS)
         self.progress: Progress | None = None
         self.result: Result | None = None
 
     def hear(self, message: Message) -> None:
-        """This runs on the measurement's event loop, so it does next to nothing."""
+        """Take note of a message. This runs on the measurement's event loop, so it does next to nothing."""
         match message:
             case SweepTaken() if self.curves:
                 self.curves.add(message)
@@ -79,7 +82,7 @@ class RunView:
 
     @property
     def lags(self) -> bool:
-        """As after a resumption, whose earlier sweeps are not announced again."""
+        """Whether sweeps are missing from the curves, as after a resumption, which does not announce them again."""
         return self.curves is not None and len(self.curves.angles_deg) < len(self.history)
 
     def figures(self) -> dict[str, Any]:
@@ -88,5 +91,15 @@ class RunView:
             "started": self.started and self.started.model_dump(exclude={"frequency_hz"}),
             "progress": self.progress and self.progress.model_dump(exclude={"methods"}),
             "result": self.result and self.result.model_dump(exclude={"methods", "skipped"}),
+            "answer": answer_rows(self.result) if self.result else [],
             "events": [event.model_dump(include={"code", "message"}) for event in self.events],
         }
+
+
+def answer_rows(result: Result) -> list[tuple[str, str]]:
+    """A procedure's answer as labels and texts: its headline figures, and then its notes."""
+    figures = result.methods.get(result.procedure)
+    if not isinstance(figures, dict):
+        return []
+    headlines = tables.headlines(figures) if "about" in figures or not figures.get("notes") else ()
+    return [*headlines, *(("", str(note)) for note in figures.get("notes") or ())]

@@ -19,12 +19,18 @@ __all__ = ["empirical_uncertainty", "ideal_uncertainty", "k_factor_uncertainty",
 
 
 class Options(ReferenceAntenna, SourceOptions):
-    reference: Path | None = Field(default=None, description="the run with the reference antenna")
+    reference: Path | None = Field(
+        default=None, title="Earlier reference run", description="the run with the reference antenna"
+    )
     port: int = Field(default=2, ge=1, le=2, description="the port of the antenna under test; 2")
     more_runs: Paths = Field(
-        default=(), description="further cases of the antenna under test: eight for the nine-case procedure"
+        default=(),
+        description="further cases of the antenna under test: eight for the nine-case procedure",
+        json_schema_extra={"on_form": False},
     )
-    more_references: Paths = Field(default=(), description="the reference run of each of them")
+    more_references: Paths = Field(
+        default=(), description="the reference run of each of them", json_schema_extra={"on_form": False}
+    )
 
 
 def total_efficiency(power: Floats, reference_power: Floats, reference_efficiency: Floats | float) -> Floats:

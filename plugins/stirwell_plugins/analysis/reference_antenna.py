@@ -35,7 +35,9 @@ class ReferenceAntenna(Settings):
     reference_efficiency: _Efficiency | None = Field(default=None, description="total: 0.9, 90% or -0.46dB")
     reference_uncertainty: _Uncertainty = Field(default=0, description="its relative standard uncertainty: 2% or 0.1dB")
     reference_table: Path | None = Field(
-        default=None, description="or a CSV file: Hz, efficiency, and perhaps uncertainty"
+        default=None,
+        description="or a CSV file: Hz, efficiency, and perhaps uncertainty",
+        json_schema_extra={"on_form": False},
     )
 
     def reference_curves(self, frequency_hz: Floats) -> tuple[Floats, Floats]:

@@ -14,6 +14,7 @@ class SourceOptions(Settings):
     table_axis: int | None = Field(
         default=None,
         ge=1,
+        json_schema_extra={"on_form": False},
         description="the turntable's column among the angles, from 1; by default the last, if it dwells",
     )
 

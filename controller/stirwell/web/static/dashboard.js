@@ -1,6 +1,7 @@
 // Puts the page together: updates in, commands out.
 
 import { byId, say } from "./dom.js";
+import { showProcedure, startCommand } from "./form.js";
 import { Link } from "./link.js";
 import { showCharts, showText } from "./live.js";
 import { Runs } from "./runs.js";
@@ -59,7 +60,7 @@ function redraw() {
 
 function showButtons({ state, run_id, prompt }) {
   const focused = document.activeElement;
-  const shown = { pause: run_id && state !== "paused", continue: state === "paused" && !prompt, confirm: prompt, reset: state === "stopped" };
+  const shown = { pause: run_id && state !== "paused", continue: state === "paused", confirm: prompt, reset: state === "stopped" };
   for (const [id, isShown] of Object.entries(shown)) byId(id).hidden = !isShown;
   if (focused.id === "pause" && shown.continue) byId("continue").focus();
   if (focused.id === "continue" && shown.pause) byId("pause").focus();
@@ -77,18 +78,9 @@ async function send(command, keys) {
   return link.send(command, keys).catch(complain);
 }
 
-function request(form) {
-  const keys = { labels: {}, confirm_zero: byId("zero")?.checked ?? false };
-  for (const [name, text] of [...new FormData(form)].map(([name, value]) => [name, value.trim()])) {
-    if (!text) continue;
-    if (name.startsWith("label.")) keys.labels[name.slice("label.".length)] = text;
-    else if (["max_positions", "bands"].includes(name)) keys[name] = /^\d+$/.test(text) ? Number(text) : text.split(/\s*,\s*/);
-    else keys[name] = text;
-  }
-  return keys;
-}
-
 for (const command of ["pause", "continue", "confirm"]) byId(command).onclick = () => send(command, { run_id: run.state.run_id });
+byId("procedure").onchange = showProcedure;
+showProcedure();
 byId("reset").onclick = () => send("reset");
 byId("stop").onclick = () => send("abort");
 byId("refusal").onclick = () => complain(null);
@@ -96,7 +88,7 @@ byId("start").onsubmit = async (event) => {
   event.preventDefault();
   if (event.target.ariaBusy) return; // a second press would queue a second run
   event.target.ariaBusy = "true";
-  const reply = await send("start", request(event.target));
+  const reply = await send("start", startCommand(event.target));
   event.target.ariaBusy = null;
   if (byId("zero")) byId("zero").checked = false; // a person's word holds for one start
   if (reply) scrollTo(0, 0);

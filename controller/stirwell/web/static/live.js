@@ -2,19 +2,23 @@
 
 import { OUTCOMES, bandName, byId, decibels, duration, fill, fixed, make, say, table } from "./dom.js";
 
-const ROUTINE = ["started", "plan"];
+const ROUTINE = ["started", "plan", "check_ok"];
 const BEFORE_SAMPLING = { preparing: "Preparing", homing: "Homing the axes" };
 
 // Gives the headline, its tone, and the reason.
-function verdict({ state, progress, result }) {
+function verdict({ state, started, progress, result }) {
   if (state.state === "offline" && !result) return ["The daemon has shut down", "warn", ""];
   if (state.state === "stopped") return ["Emergency stop", "bad", `${state.detail} Release it, and then reset.`];
+  if (state.state === "disconnected") return ["A controller does not answer", "bad", state.detail];
   if (state.prompt) return ["Waiting for you", "warn", state.prompt];
   if (state.state === "paused") return ["Paused", "warn", `${state.detail ?? "An operator paused the run."}${state.door_open ? " Shut it, and then continue." : ""}`];
+  if (result && !result.outcome) return [`Done: ${result.procedure}`, "", ""];
+  if (result && !result.bands.length) return [`Not done: ${result.procedure}`, "bad", result.reason ?? "It was stopped."];
   if (result) return [OUTCOMES[result.outcome], result.outcome === "target_met" ? "good" : "bad", result.reason ?? ""];
-  if (!state.run_id) return ["Idle", "", "No run is under way."];
-  if (["stopping", "analysing", "finished"].includes(state.state)) return ["Finishing", "busy", "The sweeps are done, and the result is being worked out."];
+  if (!state.run_id) return ["Idle", "", state.detail ?? "No run is under way."];
+  if (["stopping", "analysing", "finished"].includes(state.state)) return ["Finishing", "busy", "The sweeps are done. Axes with cables return to zero, and the result is worked out."];
   if (state.state in BEFORE_SAMPLING) return [BEFORE_SAMPLING[state.state], "busy", ""];
+  if (!started) return [`Under way: ${state.procedure}`, "busy", ""];
   if (!progress) return ["Checking the chamber", "busy", "Measuring the noise, and whether each stirrer changes the field."];
   const lagging = progress.bands.filter((band) => !band.met).map(bandName).join(", ");
   if (!lagging) return ["Checking the result", "busy", "An early position is repeated, to see that the chamber has not changed."];
@@ -23,35 +27,30 @@ function verdict({ state, progress, result }) {
   return [`Measuring: about ${duration(progress.remaining_s)} left`, "busy", why];
 }
 
-// A run that is only just starting must not be shown with the figures of the one before.
-function present(run) {
-  const shown = (run.started ?? run.result)?.run_id;
-  return run.state.run_id && run.state.run_id !== shown ? { state: run.state, events: [], history: [], angles_deg: [] } : run;
-}
-
-export function showText(all) {
-  const run = present(all);
+export function showText(run) {
   const { state, started, progress, result } = run;
   const [headline, tone, why] = verdict(run);
-  const figures = result ?? progress;
+  const figures = result?.bands.length ? result : progress;
   byId("verdict").className = `card verdict wide ${tone}`;
   document.title = `${headline} · ${byId("chamber").textContent}`;
   say(byId("headline"), headline);
   say(byId("why"), why);
   byId("share").hidden = !progress || Boolean(result);
   byId("share").value = progress?.positions_needed ? progress.positions / progress.positions_needed : 0;
-  fill(byId("figures"), figures ? keyFigures(figures, progress, result) : [], (pairs) =>
-    pairs.map(([name, value]) => make("div", {}, make("dt", {}, name), make("dd", {}, value))));
-  const about = started ?? result;
+  const pairs = (rows) => rows.map(([name, value]) => make("div", {}, make("dt", {}, name), make("dd", {}, value)));
+  fill(byId("answer"), run.answer, pairs);
+  fill(byId("figures"), figures ? keyFigures(figures, progress, result) : [], pairs);
+  const about = result ?? started;
+  const step = state.run_id && state.procedure !== "measure" ? [[state.procedure, state.step].filter(Boolean).join(": ")] : [];
   const labels = Object.entries(about?.labels ?? {}).map(([key, value]) => `${key}: ${value}`);
-  say(byId("run"), about && [`Run ${about.run_id}`, ...labels, ...(state.queue.length ? [`${state.queue.length} queued`] : [])].join(" · "));
+  say(byId("run"), about && [`Run ${about.run_id}`, ...step, ...labels, ...(state.queue.length ? [`${state.queue.length} queued`] : [])].join(" · "));
 
   const warnings = [...run.events.filter((event) => !ROUTINE.includes(event.code)), ...(result?.warnings ?? [])];
   const notices = new Map([...warnings.map(({ message }) => [message, "notice"]), ...(result?.advice ?? []).map(({ message }) => [message, "notice advice"])]);
   notices.delete(result?.reason);
   byId("notices").hidden = !notices.size;
   fill(byId("warnings"), [...notices], (items) => items.map(([message, className]) => make("li", { className }, message)));
-  fill(byId("devices"), all.devices, (devices) =>
+  fill(byId("devices"), run.devices, (devices) =>
     devices.map(({ name, text, health }) => make("div", { className: health }, make("dt", {}, name), make("dd", {}, text))));
   fill(byId("bands"), figures?.bands ?? [], (bands) => table(
     ["Band", "N_eff", "Uncertainty", "90% interval", "Target", "K-factor", "Mean power"],
@@ -77,8 +76,8 @@ function keyFigures({ bands, positions }, progress, result) {
   ];
 }
 
-export function showCharts(all) {
-  const { started, progress, result, history, angles_deg, curves } = present(all);
+export function showCharts(run) {
+  const { started, progress, result, history, angles_deg, curves } = run;
   if (!progress) return;
   const revision = started.run_id;
   const positions = history.map((_, index) => index + 1);

@@ -41,16 +41,17 @@ export class Runs {
     const link = (suffix, text) => make("a", { href: `/runs/${encodeURIComponent(run_id)}${suffix}`, ariaLabel: `${text} of ${run_id}`, ...(suffix === ".html" ? { target: "_blank" } : { download: "" }) }, text);
     const button = (text, command, keys) => make("button", { ariaLabel: `${text} ${run_id}`, onclick: () => this.send(command, { run_id, ...keys?.() }) }, text);
     const tick = make("input", { type: "checkbox", value: run_id, ariaLabel: `Compare ${run_id}`, checked: this.#ticked.includes(run_id), onchange: () => this.#tick(tick) });
-    const resumable = takesStarts === "true" && (status === "interrupted" || (ended && ["aborted", "fault"].includes(outcome)));
+    const isWholeJob = run.job_id === run_id;
+    const resumable = takesStarts === "true" && isWholeJob && (status === "interrupted" || (ended && ["aborted", "fault"].includes(outcome)));
     const tone = ended ? (outcome === "target_met" ? "good" : "bad") : status === "running" ? "busy" : "warn";
     return [
       ended && run.positions ? tick : "", run_id,
-      make("td", { className: `text ${tone}`, title: run.reason ?? "" }, ended ? OUTCOMES[outcome] : status),
+      make("td", { className: `text ${tone}`, title: run.reason ?? "" }, ended ? OUTCOMES[outcome] ?? "Done" : status),
       status === "running" || !run.positions ? "" : String(run.positions), fixed(ended ? run.uncertainty_db : null, 3, " dB"),
-      make("td", { className: "text" }, Object.values(run.labels).join(", ")),
+      make("td", { className: "text" }, [...(run.procedure === "measure" ? [] : [run.procedure]), ...Object.values(run.labels)].join(", ")),
       make("td", { className: "files" },
         ...(run.positions ? [link(".html", "Report"), ...suffixes.split(" ").map((suffix) => link(suffix, suffix.slice(1)))] : []),
-        ...(status === "queued" ? [button("Remove", "abort")] : []),
+        ...(status === "queued" && isWholeJob ? [button("Remove", "abort")] : []),
         ...(resumable ? [button("Resume", "resume", () => ({ confirm_zero: byId("zero")?.checked ?? false }))] : [])),
     ];
   }
