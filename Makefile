@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 DEBIAN_PACKAGES := mosquitto mosquitto-clients chromium gcc libc6-dev faketime openssl systemd gcc-avr avr-libc libsimavr-dev
 
-.PHONY: demo test lint validate papers memory bench soak wheels schemas imports system-packages
+.PHONY: demo test lint validate papers memory bench soak mutants lab-days wheels schemas imports system-packages
 
 demo: $(VENV)/installed
 	$(BIN)/stirwell demo
@@ -46,6 +46,14 @@ $(PEERS)/installed: benchmarks/speed/peers.txt
 
 soak: system-packages $(VENV)/installed-dev
 	$(BIN)/python -m tests.soak $(if $(SEED),--seed $(SEED))
+
+# Removes each safeguard in turn, and fails unless a test notices. ONLY=chamber/ takes a part of them.
+mutants: system-packages $(VENV)/installed-dev
+	$(BIN)/python -m tests.mutants $(ONLY)
+
+# A thousand random days in place of the few that `make test` has time for.
+lab-days: $(VENV)/installed-dev
+	STIRWELL_LAB_DAYS=$(or $(DAYS),1000) $(BIN)/pytest --timeout 0 tests/service/test_stateful.py
 
 # Fails unless every dependency has a wheel for a 64-bit Raspberry Pi OS.
 wheels: $(VENV)/installed

@@ -177,6 +177,21 @@ async def test_a_job_that_was_stopped_does_not_go_on_after_a_crash(world, stop):
     assert world.state.state == "idle"
 
 
+async def test_after_a_crash_in_a_manual_step_someone_may_be_inside(tmp_path):
+    calls = []
+
+    async def asks_only_once(lab, options):
+        calls.append(lab)
+        await (lab.ask("Go in.") if len(calls) == 1 else lab.measure())
+        return {}
+
+    async with World(tmp_path, Procedure("fickle", "", asks_only_once)) as world:
+        await world.order("start", **SHORT | {"procedure": "fickle"})
+        await world.reach("waiting")
+        await world.crash_and_restart()
+        await world.reach("paused")
+
+
 async def test_an_abort_ends_a_procedure_that_waits_for_something_else(world):
     job = await world.order("start", **SHORT | {"procedure": "never_returns"})
     await world.reach("analysing")

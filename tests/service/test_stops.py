@@ -272,8 +272,7 @@ async def test_after_lost_steps_the_axes_home_again_or_need_their_zero_confirmed
     job = await cabled.measuring(confirm_zero=True)
     if loss == "stall":
         for motor in cabled.motors.values():
-            motor.is_blocked = motor is not cabled.motors["table"]
-        cabled.motors["table"].degrees_per_tick, cabled.motors["table"].is_blocked = 25, True
+            motor.is_blocked = True
     else:
         cabled.controllers["pins"].supervisor.slipped('axis "slide" may have lost steps.')
         await cabled.order("abort")
@@ -309,3 +308,25 @@ async def test_a_queued_job_waits_for_the_vna_and_a_fresh_one_is_refused(world):
     assert (await world.result(second)).positions == 3
     world.vna_is_away = True
     assert await world.refusal("start", **SHORT) == "the VNA does not answer."
+
+
+async def test_a_pause_ramps_a_moving_axis_down(world):
+    await world.measuring()
+    table = world.motors["table"]
+    table.degrees_per_tick = 0.001
+    await world.until(lambda: table.is_turning)
+    await world.order("pause")
+    await world.reach("paused")
+    assert world.is_at_rest
+
+
+async def test_after_the_emergency_stop_the_axes_home_again(world):
+    job = await world.measuring()
+    world.press_stop()
+    await world.until(lambda: not world.rf_on)
+    assert "emergency stop" in (await world.result(job)).reason
+    assert "Release it first" in await world.refusal("reset")
+    world.stop_pressed = False
+    await world.order("reset")
+    await world.result(await world.order("start", **SHORT))
+    assert world.homings == 2

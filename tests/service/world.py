@@ -323,7 +323,7 @@ class World:
     def events(self, code):
         return [event.message for event in self.heard("event") if event.code == code]
 
-    async def until(self, condition, limit_s=20):
+    async def until(self, condition, limit_s=15):
         deadline_s = time.monotonic() + limit_s
         while not condition():
             assert time.monotonic() < deadline_s, f"the condition never came true; the state is {self.state}"

@@ -1,0 +1,1 @@
+"""Removing each safeguard in turn, to see that a test notices."""
