@@ -39,13 +39,14 @@ async def serving(stack_of_daemons):
 
 @pytest.fixture
 def daemons():
+    """Ask for it before `page`, so that the page is closed first and does not try to reconnect."""
     yield (started := [])
     for daemon in started:
         daemon.__exit__()
 
 
 @pytest.mark.timeout(240)
-async def test_a_day_at_the_chamber(page, wired_bench, tmp_path, daemons):
+async def test_a_day_at_the_chamber(wired_bench, daemons, page, tmp_path):
     config = wired_bench.configuration.replace("[chamber]", f"[web]\nport = {free_port()}\n[chamber]")
     (tmp_path / "chamber.toml").write_text(config)
     await page.goto(await serving(daemons))
@@ -117,7 +118,7 @@ async def test_a_day_at_the_chamber(page, wired_bench, tmp_path, daemons):
     assert await page.locator("img, main b").count() == 0
 
 
-async def test_an_efficiency_and_a_jog_from_the_form(page, bench, config_file, daemons):
+async def test_an_efficiency_and_a_jog_from_the_form(config_file, daemons, page):
     await page.goto(await serving(daemons))
     await headline(page, "Idle")
     await page.get_by_label("Procedure").select_option("jog")
@@ -131,12 +132,10 @@ async def test_an_efficiency_and_a_jog_from_the_form(page, bench, config_file, d
     await start(page, "1.5 dB")
     await headline(page, "Waiting for you")
     await expect(page.locator("#why")).to_contain_text("Connect the antenna under test")
-    await page.screenshot(path="/tmp/shot1.png", full_page=True)
     await page.get_by_role("button", name="Done").click()
     await headline(page, "^Target met")
     await expect(page.locator("#answer dt").first).to_have_text("total efficiency")
     assert float(await page.locator("#answer dd").first.inner_text()) == pytest.approx(0.5, rel=0.06)
-    await page.screenshot(path="/tmp/shot2.png", full_page=True)
 
 
 async def test_a_token_opens_the_page_and_a_manual_step_is_confirmed_there(page, bench, tmp_path):

@@ -53,6 +53,8 @@ class Rf:
             self._vna = None
             try:
                 await self._session.aclose()
+            except Exception as error:  # the job's result must not be lost for this
+                self._warn(Notice(code="rf_unknown", message=f"the VNA was not handed back: {describe(error)}"))
             finally:
                 self._may_be_on.set()
 

@@ -105,27 +105,26 @@ class Commands:
             allowance.start(self._order(command, self._dispatcher.note_arrival(command.command), reply_with))
 
     def _stop(self, table: dict[str, Any], reply_with: Callable[[Reply], None]) -> None:
-        """Act on a pause or an abort, whatever else it holds and whichever id it has."""
+        """Act on a pause or an abort, whatever else it holds and whichever id it has. It is checked only afterwards."""
         verb = table["command"]
-        command: Command | None = None
+        if reply_before := self._reply_if_repeated(table):
+            # A client sends a stop until it is answered. That must not reach a job that has started since.
+            if verb == "pause" and reply_before.run_id:
+                self._try_stop(verb, reply_before.run_id)
+            reply_with(reply_before)
+            return
+        reply = self._try_stop(verb, sound_name(table, "run_id"))
+        may_note = self._noted_stops.take()  # a flood of stops still acts, but fills neither the journal nor the log
         try:
-            command = parse(table)
+            stop = parse(table)
         except InputError as error:
-            self._try_stop(verb, sound_name(table, "run_id"))
             reply = _failed(InputError(f'this was taken as "{verb}", though it is faulty: {error}'))
         else:
-            if reply_before := self._reply_if_repeated(command):
-                # A client sends a stop until it is answered. That must not reach a job that has started since.
-                if verb == "pause" and reply_before.run_id:
-                    self._try_stop(verb, reply_before.run_id)
-                reply_with(reply_before)
-                return
-            reply = self._try_stop(verb, command.run_id)
+            if may_note:
+                self._remember_stop(stop, reply)
         reply_with(reply)
-        if self._noted_stops.take():  # a flood of stops still acts, but fills neither the journal nor the log
+        if may_note:
             self._complain_of(reply)
-            if command:
-                self._remember_stop(command, reply)
 
     def _try_stop(self, verb: str, run_id: str | None) -> Reply:
         try:
@@ -133,10 +132,16 @@ class Commands:
         except RefusedError as refusal:
             return _failed(refusal)
 
-    def _reply_if_repeated(self, stop: Command) -> Reply | None:
+    def _reply_if_repeated(self, table: dict[str, Any]) -> Reply | None:
         """The reply to the stop that this one repeats. Only with `expires` can a repeat be told from a new stop."""
-        known = self._journal.known(_key(stop))
-        if not (known and known.digest == _digest(stop) and known.expires and stop.expires):
+        known = self._journal.known((sound_name(table, "client") or "", sound_id(table) or ""))
+        if known is None or known.expires is None:
+            return None
+        try:
+            stop = parse(table)
+        except InputError:
+            return None
+        if stop.expires is None or _digest(stop) != known.digest:
             return None
         return known.reply if min(self._clock.now(), stop.expires) - known.expires <= _REPEAT_MARGIN else None
 

@@ -39,7 +39,7 @@ async def perform(job: Job, chamber: Chamber, registry: Registry, journal: Journ
             try:
                 figures = await _call_procedure(job, lab, chamber)
             except Exception as error:
-                if not lab.has_begun:
+                if not lab.has_begun or (job.procedure.name == MEASURE and not lab.results):
                     raise _refusal(error, chamber) from None
                 ending = ending_of(error, chamber)
     if lab.cut_short:

@@ -101,5 +101,7 @@ def answer_rows(result: Result) -> list[tuple[str, str]]:
     figures = result.methods.get(result.procedure)
     if not isinstance(figures, dict):
         return []
-    headlines = tables.headlines(figures) if "about" in figures or not figures.get("notes") else ()
-    return [*headlines, *(("", str(note)) for note in figures.get("notes") or ())]
+    notes = [str(note) for note in figures.get("notes") or ()]
+    if notes and "about" not in figures:  # the notes are all that it has to show, as for a jog
+        return [("", note) for note in notes]
+    return [*tables.headlines(figures), *((note, "") for note in notes)]

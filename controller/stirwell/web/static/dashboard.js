@@ -28,7 +28,7 @@ function onUpdate(update) {
   showText(run);
   showButtons(run.state);
   if (update.fresh || update.history.length || update.curves || Boolean(update.result) !== Boolean(earlier.result)) redraw();
-  const listing = JSON.stringify([run.state.run_id, run.state.queue, run.result?.run_id, run.result?.outcome]);
+  const listing = JSON.stringify([run.state.run_id, run.state.step, run.state.queue, run.result?.run_id, run.result?.outcome]);
   if (update.fresh || listing !== listed) runs.refresh();
   listed = listing;
 }

@@ -45,7 +45,7 @@ export class Runs {
     const resumable = takesStarts === "true" && isWholeJob && (status === "interrupted" || (ended && ["aborted", "fault"].includes(outcome)));
     const tone = ended ? (outcome === "target_met" ? "good" : "bad") : status === "running" ? "busy" : "warn";
     return [
-      ended && run.positions ? tick : "", run_id,
+      ended && run.positions ? tick : "", make("td", { className: "text" }, run_id),
       make("td", { className: `text ${tone}`, title: run.reason ?? "" }, ended ? OUTCOMES[outcome] ?? "Done" : status),
       status === "running" || !run.positions ? "" : String(run.positions), fixed(ended ? run.uncertainty_db : null, 3, " dB"),
       make("td", { className: "text" }, [...(run.procedure === "measure" ? [] : [run.procedure]), ...Object.values(run.labels)].join(", ")),
