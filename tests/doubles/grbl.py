@@ -20,9 +20,9 @@ class GrblRig(MotionRig):
 
 
 @contextlib.contextmanager
-def rig(folder, axes=({"home": True},) * 3, settings=(), options="V", pace=1.0):
+def rig(folder, axes=({"home": True},) * 3, settings=(), options="V", pace=1.0, make=Board):
     """`axes` holds further keys for X, Y and Z, and `settings` what differs in the EEPROM."""
-    board = Board(ROTARY | dict(settings), options)
+    board = make(ROTARY | dict(settings), options)
     board.shafts, board.switches = [-120, -70, -40], [0, 0, 0]
     tables = [{"name": channel, "channel": channel, **AXIS, **keys} for channel, keys in zip("xyz", axes, strict=False)]
     with Wire(board, pace) as wire:

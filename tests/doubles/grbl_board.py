@@ -54,7 +54,7 @@ class Board:
         self.relative, self.rapid, self.feed_rate = False, True, 0
         self.offset, self.until_offset, self.until_overrides = list(self.stored_offset), 0, 0
         self.aim = self.position
-        self.say("", f"Grbl {self.version} ['$' for help]")
+        self.say("", self.greeting())
         if self.settings[21] and self.closed_switches():
             self.state = "Alarm"
             self.say("[MSG:Check Limits]")
@@ -63,6 +63,9 @@ class Board:
         else:
             self.state = "Idle"
             self.set_door(self.door_ajar)
+
+    def greeting(self):
+        return f"Grbl {self.version} ['$' for help]"
 
     def say(self, *lines):
         self.output += "".join(f"{line}\r\n" for line in lines).encode()

@@ -83,12 +83,15 @@ class Controller:
 
 class Ets2090(Controller):
     tenths, events = False, 128
+    identity = "EMCO,2090-TT,0,REV 3.00"
 
     def answer(self, line):
         table = self.table
         if match := re.fullmatch(rf"SK([PN]?) {NUMBER}", line):
             target = float(match[2]) if self.tenths else int(float(match[2]))
             self.events |= 0 if table.seek(target, {"": 0, "P": 1, "N": -1}[match[1]]) else 16
+        elif line == "*IDN?":
+            return self.identity
         elif line == "CP?":
             return f"{table.shown:.{self.tenths:d}f}"
         elif line == "*OPC?":

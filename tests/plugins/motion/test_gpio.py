@@ -8,7 +8,7 @@ import time
 import numpy as np
 import pytest
 
-from stirwell.api import DeviceError, LinkError
+from stirwell.api import DeviceError, InputError, LinkError
 from stirwell.waiting import wind_up
 from stirwell_plugins.motion.gpio import driver as gpio
 from stirwell_plugins.motion.gpio.settings import GpioSettings
@@ -187,6 +187,15 @@ async def test_losing_the_daemon_ramps_down_and_makes_the_pins_safe(pins):
     assert (pins.writes(5)[-1, 1], pins.writes(22)[-1, 1]) == (0, 1)
 
 
+@pytest.mark.parametrize("key", ["step_pin", "dir_pin", "enable_pin", "home_pin", "door_pin", "stop_pin"])
+def test_a_pin_beyond_the_header_is_refused_unless_on_a_compute_module(key):
+    table = {"axes": [{"name": "a", "steps_per_degree": 1, "step_pin": 17, "dir_pin": 27}]}
+    (table if key in ("door_pin", "stop_pin") else table["axes"][0])[key] = 28
+    with pytest.raises(InputError, match=f"pin 28, the {key}.* BCM number"):
+        GpioSettings.parse(table, "motion")
+    assert 28 in GpioSettings.parse(table | {"compute_module": True}, "motion").pins
+
+
 async def test_rounding_to_steps_never_crosses_a_travel_limit(pins):
     async with open_gpio(pins.settings(steps_per_degree=1, travel=[-5.6, 5.6])) as motion:
         assert await motion.move([5.6, -5.6]) == (5, -5)
@@ -195,7 +204,8 @@ async def test_rounding_to_steps_never_crosses_a_travel_limit(pins):
 @pytest.mark.parametrize(
     ("library", "remedy"),
     [
-        ("import no_such_module", "pip install RPi.GPIO"),
+        ("import no_such_module", "apt install python3-rpi-lgpio"),
+        ("raise Exception('can not open gpiochip')", "group gpio"),
         ("raise RuntimeError('This module can only be run on a Raspberry Pi!')", "stirwell demo"),
         ("def setwarnings(_): raise RuntimeError('Cannot determine SOC peripheral base address')", "rpi-lgpio"),
     ],

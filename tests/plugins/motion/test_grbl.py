@@ -152,7 +152,13 @@ async def test_it_names_the_settings_to_mend_and_writes_none(build, axis, settin
 
 @pytest.mark.parametrize(
     ("change", "remedy"),
-    [({"startup_lines": ["G21", "G0X5"]}, r"terminal: \$N1= "), ({"version": "0.9j"}, "0.9j.*Flash grbl 1.1")],
+    [
+        ({"startup_lines": ["G21", "G0X5"]}, r"terminal: \$N1= "),
+        ({"version": "0.9j"}, "0.9j.*Flash grbl 1.1"),
+        ({"version": "1.3a"}, "1.3a.*only grbl 1.1 and grblHAL"),
+        ({"greeting": lambda: "Grbl 3.9 [FluidNC v3.9.1 (wifi) '$' for help]"}, "cannot drive FluidNC(?!.*Flash)"),
+        ({"options": "VP+"}, "would park an axis when the door opens"),
+    ],
 )
 async def test_other_firmware_and_moving_start_up_lines_are_refused(build, change, remedy):
     rig = build()

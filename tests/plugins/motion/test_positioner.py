@@ -125,6 +125,23 @@ async def test_an_axis_that_is_to_stay_or_move_less_than_a_step_is_sent_nowhere(
     assert table.path == [110.4]
 
 
+@pytest.mark.parametrize("identity", ["EMCO,2090-TWR,0,REV 3.00", "Keysight Technologies,N5182B,0,B.01"])
+async def test_another_instrument_at_the_address_is_named_and_given_no_order(build, identity):
+    rig, _ = build("ets_2090")
+    rig.controller.identity = identity
+    with pytest.raises(DeviceError, match=f"calls itself '{identity}'"):
+        await rig.open().__aenter__()
+    assert rig.controller.lines == ["*IDN?"]
+
+
+async def test_a_controller_that_does_not_name_itself_is_judged_by_its_other_replies(build, monkeypatch):
+    monkeypatch.setattr(positioner_dialogue, "_IDENTITY_S", 0.05)
+    rig, _ = build("ets_2090")
+    rig.controller.identity = None
+    async with rig.open() as motion:
+        assert await motion.move([120]) == (120,)
+
+
 async def test_tenths_of_a_degree_reach_a_2090(build):
     rig, table = build("ets_2090")
     async with rig.open() as motion:
@@ -187,11 +204,12 @@ async def test_a_command_refused_for_a_damaged_byte_is_sent_again(build):
     assert (damaged, table.path) == ([], [130])
 
 
-async def test_replies_that_never_fit_are_an_error(build):
-    rig, _ = build("emcenter")
+async def test_replies_that_never_fit_are_an_error_and_a_mast_keeps_its_speed(build):
+    rig, table = build("emcenter", {"speed_setting": 50})
     rig.controller.distort = lambda reply: reply.replace("DEGREES", "CM")
     with pytest.raises(DeviceError, match=r"""answered "CP\?" with '100.0 CM'"""):
         await rig.open().__aenter__()
+    assert table.setting is None
 
 
 @pytest.mark.parametrize(

@@ -23,10 +23,13 @@ _HANDOVER_S = 2.0  # for the pulse process of a killed Stirwell to end, once it 
 _EXIT_AFTER_ERROR_S = 1.0
 
 _REMEDIES = {
-    "No module named": "Install it: pip install RPi.GPIO on a Pi 4 or older, or pip install rpi-lgpio on a Pi 5.",
+    "No module named": (
+        "Run sudo apt install python3-rpi-lgpio, and make Stirwell's virtual environment with --system-site-packages."
+    ),
     "only be run on a Raspberry Pi": "To try Stirwell on this computer, use: stirwell demo.",
-    "SOC peripheral base address": "On a Pi 5, uninstall RPi.GPIO and install rpi-lgpio.",
+    "SOC peripheral base address": "On a Pi 5, uninstall RPi.GPIO, and run sudo apt install python3-rpi-lgpio.",
     "No access to": "Add this user to the group gpio, and log in again.",
+    "can not open gpiochip": "Add this user to the group gpio, and log in again.",
     "busy": "Another program holds one of the pins. End it first.",
     "lgd-nfy": "Start Stirwell in a folder that this user may write to.",
 }

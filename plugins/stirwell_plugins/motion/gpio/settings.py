@@ -8,7 +8,8 @@ from stirwell.api import InputError, Interlock, MotionSettings, Seconds
 from stirwell_plugins.motion.stepper import StepperAxis
 
 _STEADY_STEPS_S = 2000
-_HEADER_PINS = range(2, 28)
+_FIRST_FREE_PIN = 2  # 0 and 1 are kept for the EEPROM of a HAT
+_LAST_HEADER_PIN = 27
 
 _Pin = Annotated[int, Field(ge=0, le=53, strict=True)]
 
@@ -42,6 +43,7 @@ class GpioSettings(MotionSettings):
     dir_setup_s: Seconds = Field(10e-6, alias="dir_setup", le=1)
     enable_delay_s: Seconds = Field(0.2, alias="enable_delay", le=5)
     debounce_s: Seconds = Field(5e-3, alias="debounce", le=0.1)
+    compute_module: bool = False
     library: str = "RPi.GPIO"
     environment: dict[str, str] = Field(default_factory=dict)
 
@@ -67,6 +69,18 @@ class GpioSettings(MotionSettings):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _check_header(self) -> Self:
+        """The pins beyond the header's serve the Pi itself: on a Pi 4, its Ethernet, Wi-Fi and boot flash."""
+        for use in self._uses():
+            if use.pin > _LAST_HEADER_PIN and not self.compute_module:
+                raise InputError(
+                    f"pin {use.pin}, the {use.purpose}, is not on the header, and driving it could upset the Pi. "
+                    f"Give its BCM number, from {_FIRST_FREE_PIN} to {_LAST_HEADER_PIN}, not its place on the header. "
+                    "On a Compute Module that has this pin, say compute_module = true."
+                )
+        return self
+
     def doubts(self) -> list[str]:
         too_fast = [
             f'axis "{axis.name}" needs {rate:.0f} steps/s, and Python holds about {_STEADY_STEPS_S}. '
@@ -78,7 +92,7 @@ class GpioSettings(MotionSettings):
             f"pin {use.pin}, the {use.purpose}, is not a free pin of the header. "
             "Pins have BCM numbers, not the header's."
             for use in self._uses()
-            if use.pin not in _HEADER_PINS
+            if use.pin < _FIRST_FREE_PIN
         ]
         return too_fast + not_free
 

@@ -1,4 +1,4 @@
-"""Up to three axes on a board that runs grbl 1.1, with one unit of length as one degree.
+"""Up to three axes on a board that runs grbl 1.1 or grblHAL, with one unit of length as one degree.
 
 Every move is one jog in machine coordinates, so no modal state, work offset or feed override can alter it.
 """
@@ -76,11 +76,16 @@ class GrblMotion:
         if len({axis.home for axis in self._axes}) > 1 and not eeprom.homes_singly:
             raise self._link.error(
                 "can only home all its axes together. Say home = true for all or none of them, "
-                "or build grbl with HOMING_SINGLE_AXIS_COMMANDS."
+                "or build grbl with HOMING_SINGLE_AXIS_COMMANDS; in grblHAL, add 2 to $22."
             )
         if self._has_door and not eeprom.has_door_input:
             raise self._link.error(
-                "has no door input. Build grbl with ENABLE_SAFETY_DOOR_INPUT_PIN, or remove door = true."
+                "has no door input. Remove door = true, or build it with one: "
+                "grbl 1.1h with ENABLE_SAFETY_DOOR_INPUT_PIN, or grblHAL with SAFETY_DOOR_ENABLE."
+            )
+        if eeprom.parks_at_open_door:
+            raise self._link.error(
+                "would park an axis when the door opens. Build grbl without PARKING_ENABLE; in grblHAL, set $41=0."
             )
         if self._status.state == "Alarm":
             await self._link.command("$X")
@@ -171,13 +176,15 @@ class GrblMotion:
         seek_deg_s = min(eeprom.values[key] for key in (25, 110, 111, 112) if eeprom.values[key] > 0) / 60
         feel_s = 7 * eeprom.pull_off_deg / min(seek_deg_s, eeprom.values[24] / 60)
         cycle_s = search_deg / seek_deg_s + feel_s + 4 * (eeprom.values[26] / 1000 + self.braking_s)
-        await self._link.home(line, SPARE_S + 3 * cycle_s)
+        await self._link.home(line, SPARE_S + 3 * eeprom.homing_passes * cycle_s)
         self._status = await self._link.status()
         for axis in axes:
             position = self._status.position[axis.number]
             missed_deg = min(abs(position - end) for end in eeprom.homed_positions(axis))
             if missed_deg > _tolerance_deg(eeprom, axis, position):
-                raise self._link.error(f'did not home axis "{axis.name}". Add it to a HOMING_CYCLE in its config.h.')
+                raise self._link.error(
+                    f'did not home axis "{axis.name}". Add it to a HOMING_CYCLE in config.h; in grblHAL, to $44.'
+                )
             switch = position + eeprom.homing_direction(axis) * eeprom.pull_off_deg
             self._zeros[axis] = switch - (axis.home_angle_deg or 0.0)
 
@@ -209,4 +216,4 @@ async def open_grbl(settings: GrblSettings, supervisor: Supervisor) -> AsyncIter
 
 @hookimpl
 def stirwell_motion_drivers() -> list[MotionDriver]:
-    return [MotionDriver("grbl", "a CNC board with grbl 1.1", open_grbl, GrblSettings, address="port")]
+    return [MotionDriver("grbl", "a CNC board with grbl 1.1 or grblHAL", open_grbl, GrblSettings, address="port")]

@@ -1,4 +1,4 @@
-"""grbl 1.1's serial protocol: lines and their replies, status reports, and the controlled stop."""
+"""The serial protocol of grbl 1.1 and grblHAL: lines and their replies, status reports, and the controlled stop."""
 
 import asyncio
 import contextlib
@@ -15,9 +15,11 @@ POLL_S = 0.025
 
 _KNOCK_S = 0.25
 _STATUS = b"?"
-_HOLD = b"!"
+_HOLD = b"\x85!"  # jog cancel, and feed hold. In a jog, grblHAL may pass over a feed hold
 _RESET = b"\x18"
 _AT_REST = {"Idle", "Hold:0", "Door:0", "Door:1", "Alarm", "Check", "Sleep"}
+_GREETING = re.compile(r"Grbl(?:HAL)? (\d+\.\d+)")
+_HOMING_REQUIRED = "ALARM:11"  # grblHAL says it after each reset, where grbl only starts in the state Alarm
 _POSITION = re.compile(r"(-?\d+\.\d+),(-?\d+\.\d+),(-?\d+\.\d+)(?:,.*)?")
 
 _EXPLANATIONS = {
@@ -28,10 +30,14 @@ _EXPLANATIONS = {
     "ALARM:7": "the door opened while it homed. Close it, and start again",
     "ALARM:8": "a home switch stayed on. Check its wiring and $5, or raise the pull-off, $27",
     "ALARM:9": "it found no home switch. Check the switches; the stock build needs one on each of Z, X and Y",
+    "ALARM:10": "its emergency stop is pressed. Release it",
+    "ALARM:12": "a limit switch was closed at its start. Free the axis, or set $21=0",
+    "ALARM:17": "a motor driver reports a fault. Check the driver and its motor",
     "error:5": "homing is off. Set $22=1",
     "error:9": "an alarm has locked it. Check the limit switches",
     "error:13": "its door input is open. Close the door",
     "error:15": "the target lies beyond its soft limits. Check $130 to $132, or set $20=0",
+    "error:46": "it stays locked until it has homed. Take 4 off $22, and Stirwell homes it where home = true",
 }
 
 
@@ -69,6 +75,8 @@ class GrblLink:
         """Bring grbl to rest and reset it. An Uno is booting; another board may be moving, or mute after an alarm."""
         async with self._within(BOOT_S + ANSWER_S):
             status = await self._knock()
+        if status and "E" in status.pins:  # grblHAL heeds no reset meanwhile
+            raise self._alarm("ALARM:10")
         if status and status.state != "Home":
             await self._hold(braking_s)
         await self._reset(forgiving=True)
@@ -137,20 +145,23 @@ class GrblLink:
         return None
 
     async def _hold(self, braking_s: float) -> None:
-        self._send(_HOLD)
         async with self._within(ANSWER_S + braking_s, "did not bring its motors to rest", "Cut their power."):
-            while (await self.status()).state not in _AT_REST:  # noqa: ASYNC110 - grbl tells only when asked
+            while True:
+                self._send(_HOLD)  # each time, in case a jog that was still on its way has begun since
+                if (await self.status()).state in _AT_REST:
+                    return
                 await asyncio.sleep(POLL_S)
 
     async def _reset(self, *, forgiving: bool) -> None:
+        """Reset grbl, and check its greeting. Unless `forgiving`, an alarm meanwhile means that steps were lost."""
         async with self._within(ANSWER_S):
             self._send(_RESET)
             while not (line := await self._read()).startswith("Grbl"):
-                if line.startswith("ALARM:") and not forgiving:
-                    raise self._lose(f"stopped {_explain(line)}")
+                if _is_alarm(line) and not forgiving:
+                    raise self._alarm(line)
         self._status_owed = False
-        if not line.startswith("Grbl 1.1"):
-            raise self._lose(f'calls itself "{line}". Flash grbl 1.1.')
+        if objection := _objection_to(line):
+            raise self._lose(f'calls itself "{line}". {objection}')
 
     async def _next_status(self) -> Status:
         while not (line := await self._hear()).startswith("<"):
@@ -166,17 +177,24 @@ class GrblLink:
         position = _POSITION.fullmatch(fields.get("MPos") or fields.get("WPos", ""))
         if not (position and line.endswith(">")):
             raise self._lose(f'sent "{line}", which is no status report of grbl 1.1. Check its version and its cable.')
+        if state.startswith("Alarm:"):  # grblHAL can add the alarm's number
+            state = "Alarm"
         return Status(state, tuple(map(float, position.groups())), fields.get("Pn", ""))
 
     async def _hear(self) -> str:
         line = await self._read()
         if line in ("[MSG:Check Door]", "ALARM:7"):  # while it homes, the alarm is all that tells of the door
             self._note_door(True)
-        if line.startswith("ALARM:"):
-            raise self._lose(f"stopped {_explain(line)}")
-        if "Grbl " in line and not line.startswith("["):  # a reset can cut into a line
+        if _is_alarm(line):
+            raise self._alarm(line)
+        if _GREETING.search(line) and not line.startswith("["):  # a reset can cut into a line
             raise self._lose("has restarted, and lost its angles. Check its power supply and its USB cable.")
         return line
+
+    def _alarm(self, line: str) -> DeviceError:
+        if line == "ALARM:10":
+            self._supervisor.report("emergency_stop", True)
+        return self._lose(f"stopped {_explain(line)}")
 
     def _note_door(self, is_open: bool) -> None:
         if is_open != self.door_open:
@@ -206,6 +224,26 @@ class GrblLink:
                 yield
         except TimeoutError:
             raise self._lose(f"{failure} within {limit_s:.0f} s. {remedy}", LinkError) from None
+
+
+def _is_alarm(line: str) -> bool:
+    return line.startswith("ALARM:") and line != _HOMING_REQUIRED
+
+
+def _objection_to(greeting: str) -> str | None:
+    """Why the firmware that greets like this cannot be driven, if it cannot."""
+    match = _GREETING.match(greeting)
+    version = match[1] if match else ""
+    if "FluidNC" in greeting:
+        return (
+            "Stirwell cannot drive FluidNC, which does not list the settings that must be checked before a move. "
+            "Use a board with grbl 1.1 or grblHAL."
+        )
+    if version.startswith("0."):
+        return "Flash grbl 1.1."
+    if version != "1.1":
+        return "Stirwell can drive only grbl 1.1 and grblHAL."
+    return None
 
 
 def _explain(code: str) -> str:

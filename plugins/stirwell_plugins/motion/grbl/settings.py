@@ -12,9 +12,15 @@ from stirwell.api import Axis, Degrees, InputError, Interlock, MotionSettings
 
 SEARCH_FACTOR = 1.5  # homing gives up after this many times $13x
 
-_FASTEST_STEPS_S = 30_000
+_FASTEST_STEPS_S = 30_000  # on an Uno
 _LONGEST_HOMED_TRAVEL_DEG = 350.0
 _SHOWN = 0.001  # `$$` rounds to this
+
+# grblHAL makes bit fields of several of grbl's switches. The lowest bit keeps its meaning.
+_ON = 1
+_REPORT_PINS = 16  # of $10
+_HOME_IN_PLACE = 32  # of $22
+_HOMING_RATE_PER_AXIS = 512  # of $22
 
 
 class GrblAxis(Axis):
@@ -81,6 +87,7 @@ class Eeprom:
     values: dict[int, float]
     startup_lines: dict[str, str]
     build_options: str
+    is_grblhal: bool
 
     @classmethod
     def parse(cls, lines: Iterable[str]) -> Self:
@@ -90,6 +97,7 @@ class Eeprom:
             {int(key): float(value) for key, value in re.findall(r"^\$(\d+)=(-?\d+\.?\d*)", text, re.MULTILINE)},
             dict(re.findall(r"^(\$N\d)=(.*)", text, re.MULTILINE)),
             "".join(re.findall(r"^\[OPT:([^,\]]*)", text, re.MULTILINE)),
+            "[FIRMWARE:grblHAL]" in text,
         )
 
     @property
@@ -105,6 +113,15 @@ class Eeprom:
     @property
     def has_door_input(self) -> bool:
         return "+" in self.build_options
+
+    @property
+    def parks_at_open_door(self) -> bool:
+        return self.has_door_input and "P" in self.build_options
+
+    @property
+    def homing_passes(self) -> float:
+        """How often homing feels for each switch. Only grblHAL has a setting for it."""
+        return self.values.get(43, 1)
 
     @property
     def pull_off_deg(self) -> float:
@@ -143,13 +160,21 @@ def _general(eeprom: Eeprom, axes: Sequence[GrblAxis]) -> Iterator[tuple[str, st
     values = eeprom.values
     if values[1] != 255:
         yield "$1=255", "or the motors go slack at rest"
-    if not int(values[10]) & 1:
+    if eeprom.is_grblhal and eeprom.has_door_input and 61 in values:
+        if (report := int(values[10]) | _ON | _REPORT_PINS) != values[10]:
+            yield f"$10={report}", "to report machine positions and the door"
+        if int(values[61]) & _ON:
+            yield f"$61={int(values[61]) & ~_ON}", "or the door would not stop a move"
+    elif not int(values[10]) & _ON:
         yield "$10=1", "to report machine positions"
+    if values.get(40) and eeprom.is_grblhal:
+        yield "$40=0", "or a move may be cut short without an error"
     if values[13]:
         yield "$13=0", "or angles come divided by 25.4"
     if values[20] and (free := [axis for axis in axes if not (axis.travel_deg and axis.home)]):
         yield "$20=0", f'soft limits would stop axis "{free[0].name}"'
-    if values[21] and (met := [axis for axis in axes if not axis.travel_deg or axis.home_angle_deg in axis.travel_deg]):
+    met = [axis for axis in axes if not axis.travel_deg or axis.home_angle_deg in axis.travel_deg]
+    if int(values[21]) & _ON and met:
         yield "$21=0", f'hard limits would stop axis "{met[0].name}" at its switch'
     for key, line in eeprom.startup_lines.items():
         if re.search(r"[XYZ]|G28|G30", line):
@@ -160,7 +185,9 @@ def _rates(eeprom: Eeprom, axis: GrblAxis) -> Iterator[tuple[str, str]]:
     if eeprom.steps_per_degree(axis) <= 0:
         yield f"$10{axis.number}=N", f'the steps per degree of axis "{axis.name}"'
         return
-    fastest_deg_s = min(axis.speed_deg_s, _FASTEST_STEPS_S / eeprom.steps_per_degree(axis))
+    fastest_deg_s = axis.speed_deg_s
+    if not eeprom.is_grblhal:
+        fastest_deg_s = min(fastest_deg_s, _FASTEST_STEPS_S / eeprom.steps_per_degree(axis))
     if not 0 < eeprom.speed_deg_s(axis) <= fastest_deg_s + _SHOWN:
         limit = "the speed" if fastest_deg_s == axis.speed_deg_s else f"{_FASTEST_STEPS_S} steps/s, grbl's limit,"
         yield f"$11{axis.number}={_down(60 * fastest_deg_s)}", f'{limit} of axis "{axis.name}" in degrees a minute'
@@ -171,8 +198,9 @@ def _rates(eeprom: Eeprom, axis: GrblAxis) -> Iterator[tuple[str, str]]:
 def _homing(eeprom: Eeprom, homed: Sequence[GrblAxis]) -> Iterator[tuple[str, str]]:
     values = eeprom.values
     slowest_deg_s = min(axis.speed_deg_s for axis in homed)
-    if not values[22]:
-        yield "$22=1", "to allow homing"
+    options = (int(values[22]) | _ON) & ~(_HOME_IN_PLACE | _HOMING_RATE_PER_AXIS)
+    if options != values[22]:
+        yield f"$22={options}", "to allow homing, by the switches and at the rates $24 and $25"
     directions = int(values[23])
     for axis in homed:
         if axis.travel_deg:

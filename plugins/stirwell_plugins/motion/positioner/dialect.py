@@ -69,6 +69,11 @@ class Home(Condition):
     command: Command
 
 
+class Identity(Settings):
+    ask: Command
+    reply: Pattern
+
+
 class Speed(Settings):
     command: Annotated[str, _command("device", "speed")]
     unit: Literal["deg/s", "percent", "preset"]
@@ -101,6 +106,7 @@ class Dialect(Settings):
     select: Command | None = None
     acknowledgement: Pattern | None = None
     refusal: Pattern | None = None
+    identity: Identity | None = None
     setup: Annotated[tuple[Command, ...], OneOrMore] = ()
     forward: Seek
     backward: Seek

@@ -19,6 +19,7 @@ from stirwell_plugins.motion.positioner.settings import PositionerAxis
 ANSWER_S = 5.0
 
 _QUIET_S = 0.1
+_IDENTITY_S = 1.0
 _BURST_S = 0.25  # an EMCenter's USB link damages bytes in bursts, which an attempt at once would meet again
 _STOP_PATIENCE_S = 0.3
 _ATTEMPTS = 3
@@ -58,6 +59,23 @@ class Dialogue:
 
     async def read(self, axis: PositionerAxis) -> Reading:
         return await self._whole(axis, functools.partial(self._read, axis))
+
+    async def check_identity(self, axis: PositionerAxis) -> None:
+        """Refuse an instrument that names itself as something else. One that stays silent meets the next query."""
+        identity = self._dialect.identity
+        if identity is None:
+            return
+        try:
+            await self._write(axis, identity.ask)
+            name = await self._read_line(_IDENTITY_S)
+        except OSError:
+            return
+        if not identity.reply.fullmatch(name):
+            raise self.error(
+                axis,
+                f"calls itself {name!r}, and its dialect is for '{identity.reply.pattern}'. "
+                "Check the address, and that the device is a turntable or a stirrer.",
+            )
 
     async def ping(self, axis: PositionerAxis) -> None:
         """Make sure that the controller answers, with whatever words. Its errors, which reading clears, are left."""
@@ -176,9 +194,12 @@ class Dialogue:
         await self._link.write((line + self._dialect.write_end).encode())
         return line
 
+    async def _read_line(self, limit_s: float) -> str:
+        line = await self._link.read(limit_s)
+        return line.decode("ascii", "replace").removesuffix(self._dialect.read_end).strip()
+
     async def _hear(self, axis: PositionerAxis, line: str) -> str:
-        reply = (await self._link.read(ANSWER_S)).decode("ascii", "replace")
-        reply = reply.removesuffix(self._dialect.read_end).strip()
+        reply = await self._read_line(ANSWER_S)
         if self._dialect.refusal and self._dialect.refusal.fullmatch(reply):
             refusal = f"with {reply!r}. Check the controller's display and limits."
             if self._dialect.acknowledgement:  # a sound command is refused too, if it arrives damaged

@@ -46,12 +46,12 @@ class PositionerMotion:
         self._shafts: list[Shaft] = []
 
     async def set_up(self) -> None:
-        await self._dialogue.skip_stray_lines()
         for axis in self._settings.axes:
             await self._dialogue.command(axis, self._dialect.setup)
+            # The reading comes before the speed, so that a mast, which answers in centimetres, is left as it was.
+            reading = await self._dialogue.read(axis)
             if (speed := self._dialect.speed) and (value := self._settings.speed_value(axis)) is not None:
                 await self._dialogue.command(axis, [speed.command], speed=f"{value:.{speed.decimals}f}")
-            reading = await self._dialogue.read(axis)
             self._shafts.append(Shaft(axis, reading, self._unwrap(axis, reading.angle_deg, reading.angle_deg)))
 
     async def move(self, targets_deg: Sequence[float]) -> tuple[float, ...]:
@@ -203,6 +203,9 @@ async def open_positioner(settings: PositionerSettings, supervisor: Supervisor) 
     async with open_link(settings.resource, settings.visa_library, settings.dialect) as link:
         health = Health(supervisor)
         dialogue = Dialogue(settings.resource, settings.dialect, link, health)
+        await dialogue.skip_stray_lines()
+        for axis in settings.axes:
+            await dialogue.check_identity(axis)
         try:
             motion = PositionerMotion(settings, dialogue)
             await motion.set_up()
