@@ -8,9 +8,11 @@ from typing import Self
 PINS = 54
 ENVIRONMENT_KEY = "STIRWELL_BOARD"
 
+# Each pin has a row of whole numbers in the file. These are its columns.
+_FIELDS = 12
 _LEVEL, _GROUNDED = range(2)  # of any pin
 _IS_STEP, _DIR_PIN, _ENABLE_PIN, _STEPS, _LAST_STEP_NS, _BACKLASH, _SLACK = range(2, 9)  # of a motor's STEP pin
-_MOTOR, _TURN, _WIDTH = range(9, _FIELDS := 12)  # of a home switch's pin
+_MOTOR, _TURN, _WIDTH = range(9, _FIELDS)  # of a home switch's pin
 
 
 class Board:
@@ -30,11 +32,11 @@ class Board:
         self._set(step_pin, {_IS_STEP: 1, _DIR_PIN: dir_pin, _ENABLE_PIN: enable_pin, _BACKLASH: backlash_steps})
 
     def wire_switch(self, pin: int, step_pin: int, steps_per_turn: int, width_steps: int) -> None:
-        """It closes to ground from step 0 of each turn on."""
+        """Fit a home switch, which is closed to ground for the first `width_steps` of each turn."""
         self._set(pin, {_MOTOR: step_pin, _TURN: steps_per_turn, _WIDTH: width_steps})
 
     def set_contact(self, pin: int, closed: bool) -> None:
-        """Between the pin and ground. An open one and a broken wire are alike."""
+        """Open or close a contact between the pin and ground. An open one and a broken wire are alike."""
         self._cells[pin, _GROUNDED] = closed
 
     def turn_by_hand(self, step_pin: int, steps: int) -> None:
@@ -62,11 +64,11 @@ class Board:
         return 0 if on_switch or cells[pin, _GROUNDED] else cells[pin, _LEVEL]
 
     def steps(self, step_pin: int) -> int:
-        """Of the load, behind the gears."""
+        """The position of the load, which lags the motor's by the slack in the gears."""
         return self._cells[step_pin, _STEPS]
 
     def last_step_s(self, step_pin: int) -> float:
-        """On the clock of `time.monotonic`."""
+        """When the motor last stepped, on the clock of `time.monotonic`."""
         return self._cells[step_pin, _LAST_STEP_NS] / 1e9
 
     def _set(self, pin: int, values: dict[int, int]) -> None:
