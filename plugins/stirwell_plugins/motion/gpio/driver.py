@@ -101,7 +101,8 @@ class PulseProcess:
         self._process.stdin.close()
         limit_s = max((axis.braking_limit_s for axis in self._settings.axes), default=ANSWER_S)
         try:
-            await asyncio.wait_for(self._process.wait(), _EXIT_AFTER_ERROR_S if self._health.failure else limit_s)
+            async with asyncio.timeout(_EXIT_AFTER_ERROR_S if self._health.failure else limit_s):
+                await self._process.wait()
         except TimeoutError:
             self._kill()
             await self._process.wait()

@@ -38,7 +38,8 @@ class StreamLink:
 
     async def read(self, limit_s: float) -> bytes:
         try:
-            return await asyncio.wait_for(self._reader.readuntil(self._end), limit_s)
+            async with asyncio.timeout(limit_s):
+                return await self._reader.readuntil(self._end)
         except asyncio.IncompleteReadError:
             raise ConnectionResetError("the connection has closed") from None
         except asyncio.LimitOverrunError:
@@ -101,7 +102,8 @@ class VisaLink:
 
     async def _call(self, limit_s: float, function: Callable[..., Any], *arguments: object) -> Any:
         try:
-            return await asyncio.wait_for(self._worker.run(function, *arguments), limit_s)
+            async with asyncio.timeout(limit_s):
+                return await self._worker.run(function, *arguments)
         except (OSError, DeviceError):
             raise
         except Exception as error:  # pyvisa-py raises even bare Exceptions
@@ -123,8 +125,8 @@ async def open_link(resource: str, visa_library: str, dialect: Dialect) -> Async
                 port = open_port(resource, dialect.serial.baud, **_port_options(dialect.serial))
                 link = StreamLink(*await stack.enter_async_context(port), dialect.read_end)
             elif match := _SOCKET.fullmatch(resource):
-                connecting = asyncio.open_connection(match[1].strip("[]"), int(match[2]))
-                reader, writer = await asyncio.wait_for(connecting, _OPENING_S)
+                async with asyncio.timeout(_OPENING_S):
+                    reader, writer = await asyncio.open_connection(match[1].strip("[]"), int(match[2]))
                 stack.callback(writer.close)
                 link = StreamLink(reader, writer, dialect.read_end)
             else:
