@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 DEBIAN_PACKAGES := mosquitto mosquitto-clients chromium gcc libc6-dev faketime openssl systemd gcc-avr avr-libc libsimavr-dev
 
-.PHONY: demo test lint validate papers memory bench soak mutants lab-days wheels schemas imports system-packages
+.PHONY: demo test lint validate papers memory bench soak mutants lab-days rehearse wheels schemas imports system-packages
 
 demo: $(VENV)/installed
 	$(BIN)/stirwell demo
@@ -54,6 +54,11 @@ mutants: system-packages $(VENV)/installed-dev
 # A thousand random days in place of the few that `make test` has time for.
 lab-days: $(VENV)/installed-dev
 	STIRWELL_LAB_DAYS=$(or $(DAYS),1000) $(BIN)/pytest --timeout 0 tests/service/test_stateful.py
+
+# The evidence in docs/install.md. It needs root, and takes about a quarter of an hour for each of SUITES="bookworm trixie".
+rehearse:
+	@.ci/install-debian debootstrap systemd-container git
+	tests/deploy/rehearse.sh $(SUITES)
 
 # Fails unless every dependency has a wheel for a 64-bit Raspberry Pi OS.
 wheels: $(VENV)/installed

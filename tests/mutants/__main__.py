@@ -12,13 +12,14 @@ from tests.mutants.listing import mutants
 from tests.rigs import ROOT
 
 SOURCES = ("controller", "plugins", "protocol")
+COPIED = (*SOURCES, "benchmarks", "deploy", "docs", "firmware", "tests")
 TESTS_FAILED = 1
 
 
 def run_tests(copy, *tests):
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(str(copy / folder) for folder in SOURCES)}
     command = [sys.executable, "-m", "pytest", "--quiet", "--exitfirst", "-p", "no:cacheprovider", *tests]
-    return subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+    return subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True)
 
 
 def is_noticed(copy, mutant):
@@ -40,8 +41,9 @@ def main():
     chosen = [mutant for mutant in mutants() if any(text in mutant.file + mutant.test for text in only)]
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder)
-        for source in SOURCES:
-            shutil.copytree(ROOT / source, copy / source)
+        for name in COPIED:
+            shutil.copytree(ROOT / name, copy / name)
+        shutil.copy(ROOT / "pyproject.toml", copy)
         if (sound := run_tests(copy, *sorted({mutant.test for mutant in chosen}))).returncode:
             sys.exit(f"{sound.stdout}\nThe tests fail with every safeguard in place.")
         survivors = 0

@@ -3,7 +3,10 @@
 import asyncio
 import contextlib
 import fcntl
+import os
+import pwd
 import secrets
+import shlex
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
@@ -46,8 +49,22 @@ def _lock(path: Path, taken: str, remedy: str) -> Iterator[TextIO]:
         except BlockingIOError:
             raise LockError(taken) from None
         except OSError as error:
-            raise LockError(f"{path.parent} cannot hold run files ({error.strerror}). {remedy}") from None
+            owner = _wrong_owner(path) if isinstance(error, PermissionError) else ""
+            raise LockError(f"{path.parent} cannot hold run files ({error.strerror}). {owner}{remedy}") from None
         yield file
+
+
+def _wrong_owner(path: Path) -> str:
+    """A sentence on whose file or folder is in the way, as after one command under sudo. Empty if it is our own."""
+    with contextlib.suppress(OSError, KeyError):  # a user may have no name
+        blocking = next(part for part in (path, *path.absolute().parents) if os.path.exists(part))  # noqa: PTH110
+        if blocking.stat().st_uid != os.geteuid():
+            user = pwd.getpwuid(os.geteuid()).pw_name
+            return (
+                f"{blocking} belongs to the user {blocking.owner()}. If a command under sudo left it there, "
+                f"run: sudo chown -R {user} {shlex.quote(str(path.parent))}. Otherwise: "
+            )
+    return ""
 
 
 def _lock_file(directory: Path, chamber: str) -> Path:
