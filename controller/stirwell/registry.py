@@ -46,6 +46,8 @@ class Shelf(Generic[T]):
 
 
 class Registry:
+    """All that the plugins offer, with one shelf for each kind of thing."""
+
     def __init__(self, loaders: Mapping[str, Callable[[], object]], limit_s: float = _LOAD_LIMIT_S) -> None:
         """Each loader gives a module or object with hook implementations. The first to offer a name keeps it."""
         self.methods = Shelf("method", Method)
@@ -61,13 +63,14 @@ class Registry:
         for name, load in loaders.items():
             with Worker(f"loading {name}") as worker:
                 try:
-                    self._stock(worker.submit(self._offers, load).result(limit_s))
+                    self._add(worker.submit(self._offers, load).result(limit_s))
                 except TimeoutError:
                     self._warn("plugin_slow", name, f"it took over {limit_s:g} s to load")
                 except Exception as error:
                     self._warn("plugin_failed", name, describe(error))
 
     def _offers(self, load: Callable[[], object]) -> list[tuple[Shelf[Any], Any]]:
+        """Load one plugin, and call its hooks."""
         # A manager for each plugin, since within one, any plugin's exception ends the call for all.
         manager = pluggy.PluginManager("stirwell")
         manager.add_hookspecs(Hooks)
@@ -80,7 +83,8 @@ class Registry:
             for item in items
         ]
 
-    def _stock(self, offers: list[tuple[Shelf[Any], Any]]) -> None:
+    def _add(self, offers: list[tuple[Shelf[Any], Any]]) -> None:
+        """Add all that one plugin offers, or nothing if any of it is faulty."""
         for shelf, item in offers:
             if not isinstance(item, shelf.item_type):
                 raise InputError(f"it offers a {type(item).__name__} where a {shelf.item_type.__name__} is due")

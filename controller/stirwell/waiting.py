@@ -16,11 +16,12 @@ class Interrupted(Exception):
 
 
 async def unless(events: Sequence[asyncio.Event], work: Coroutine[Any, Any, T]) -> T:
-    """The work's value, or Interrupted as soon as one of the events is set and the work has wound up."""
+    """Await the work. If one of the events is set first, cancel it, wait for it to tidy up, and raise Interrupted."""
     if any(event.is_set() for event in events):
         work.close()
         raise Interrupted
-    scope, clock = asyncio.timeout(None), asyncio.get_running_loop().time
+    scope = asyncio.timeout(None)
+    clock = asyncio.get_running_loop().time
 
     async def cancel_upon(event: asyncio.Event) -> None:
         await event.wait()
@@ -50,14 +51,14 @@ def set_to(event: asyncio.Event, is_set: bool) -> None:
 
 
 async def sleep_until(deadline_s: float) -> None:
-    """On the monotonic clock. The event loop rounds up by as much as 2 ms, so the last of the wait blocks it."""
+    """Sleep until this time on the monotonic clock. The last 2 ms block, since the event loop would overshoot."""
     await asyncio.sleep(deadline_s - time.monotonic() - _TIMER_S)
     if (left_s := deadline_s - time.monotonic()) > 0:
         time.sleep(left_s)  # noqa: ASYNC251
 
 
 async def see_out(task: asyncio.Future[Any]) -> None:
-    """Wait for its end, even if cancelled meanwhile: it may be ramping motors down."""
+    """Wait for the task's end, even if the caller is cancelled meanwhile: it may be ramping motors down."""
     cancelled = False
     while not task.done():
         try:
@@ -71,13 +72,14 @@ async def see_out(task: asyncio.Future[Any]) -> None:
 
 
 async def wind_up(task: asyncio.Task[Any]) -> None:
+    """Cancel the task, and wait until it has tidied up."""
     task.cancel()
     await see_out(task)
 
 
 @contextlib.asynccontextmanager
 async def alongside(work: Coroutine[Any, Any, object]) -> AsyncIterator[None]:
-    """Run it in the background for as long as the block lasts."""
+    """Run the work in the background for as long as the block lasts."""
     task = asyncio.create_task(work)
     try:
         yield

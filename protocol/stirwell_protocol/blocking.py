@@ -34,11 +34,12 @@ def _blocking(
 
 
 class BlockingClient:
-    """It has the methods of `Client`."""
+    """A client with the methods of `Client`, each of which blocks until it is done."""
 
     def __init__(self, client: Client, loop: asyncio.AbstractEventLoop) -> None:
         self.chamber = client.chamber
-        self._client, self._loop = client, loop
+        self._client = client
+        self._loop = loop
 
     measure = _blocking(Client.measure)
     start = _blocking(Client.start)

@@ -34,7 +34,10 @@ class CommandError(ProtocolError):
 
 
 class Client:
-    """One chamber. Every call raises ProtocolError once the chamber is lost, and works again when it is back."""
+    """A connection to one chamber.
+
+    Every call raises ProtocolError once the chamber is lost, and works again when it is back.
+    """
 
     def __init__(self, broker: Broker, chamber: str, patience_s: float) -> None:
         self.chamber = chamber
@@ -151,7 +154,8 @@ class Client:
         elif isinstance(message, State):
             if not message.time:  # a last will says nothing of the runs
                 return
-            self._state, self._clock = message, (datetime.fromisoformat(message.time), time.monotonic())
+            self._state = message
+            self._clock = (datetime.fromisoformat(message.time), time.monotonic())
             if message.state != "finished":  # a run that is being resumed has an outdated result
                 self._results = deque((r for r in self._results if r.run_id != message.run_id), self._results.maxlen)
         self._unread.append(message)
@@ -205,7 +209,8 @@ def _packed(command: dict[str, Any]) -> bytes:
 
 async def chambers(url: str = LOCAL, login: Login | None = None) -> dict[str, State]:
     """The latest state of each chamber that the broker knows."""
-    broker, states = Broker.parse(url, login), {}
+    broker = Broker.parse(url, login)
+    states = {}
     try:
         async with broker.client() as mqtt:
             await mqtt.subscribe("stirwell/+/state", qos=1)

@@ -28,7 +28,8 @@ def move_times_s(axes: Sequence[Axis], start_deg: Floats, ends_deg: Floats) -> F
 
 
 def _furthest_apart(axes: Sequence[Axis], angles_deg: Floats, count: int) -> list[int]:
-    chosen, nearest_s = [0], np.full(len(angles_deg), np.inf)
+    chosen = [0]
+    nearest_s = np.full(len(angles_deg), np.inf)
     while len(chosen) < count:
         nearest_s = np.minimum(nearest_s, move_times_s(axes, angles_deg[chosen[-1]], angles_deg))
         nearest_s[chosen[-1]] = -1

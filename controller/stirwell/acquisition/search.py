@@ -26,7 +26,7 @@ def correlations(stored: Complexes, values: Complexes) -> Floats:
 
 
 async def locate(axes: Axes, blind: list[int], stored_deg: Floats, next_deg: Floats, look: Look) -> None:
-    """Give the blind axes the angles that fit best. Whether that is well enough is for the caller to check.
+    """Give the `blind` axes, which have no switch, the angles that fit the field best. The caller checks the fit.
 
     The run was cut off up to two moves beyond its last stored position, so the way back from there passes close to it.
     """
@@ -34,11 +34,15 @@ async def locate(axes: Axes, blind: list[int], stored_deg: Floats, next_deg: Flo
     step_deg[blind] = shorter_way_deg(next_deg - stored_deg[-1])[blind]
     for axis in blind:
         axes.assume(axis, stored_deg[-1, axis] + 2 * step_deg[axis])
-    best, match, here_deg = -1.0, 0, stored_deg[-1]
+    best = -1.0
+    match = 0
+    here_deg = stored_deg[-1]
     for share in np.linspace(2, 0, 1 + 2 * math.ceil(np.abs(step_deg).max() / _STRIDE_DEG)):
         found = await look((angles_deg := stored_deg[-1] + share * step_deg).tolist())
         if found.max() > best:
-            best, match, here_deg = float(found.max()), int(found.argmax()), angles_deg
+            best = float(found.max())
+            match = int(found.argmax())
+            here_deg = angles_deg
         if best > _NEAR:
             break
 
@@ -48,7 +52,8 @@ async def locate(axes: Axes, blind: list[int], stored_deg: Floats, next_deg: Flo
                 angles_deg = here_deg + sign * stride_deg * np.eye(len(here_deg))[axis]
                 if (found := await look(angles_deg.tolist()))[match] <= best:
                     break
-                best, here_deg = float(found[match]), angles_deg
+                best = float(found[match])
+                here_deg = angles_deg
     await look(here_deg.tolist())
     for axis in blind:
         axes.assume(axis, stored_deg[match, axis])

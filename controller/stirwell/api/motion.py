@@ -25,7 +25,7 @@ class Axis(Settings):
     travel_deg: tuple[Degrees, Degrees] | None = Field(None, alias="travel")
     endless: bool | None = None
     backlash_deg: Degrees = Field(0.0, alias="backlash", ge=0, le=45)
-    """Stirwell takes it up, by ending every move toward larger angles. A driver need not."""
+    """The play in the gears. Stirwell takes it up by ending every move toward larger angles, so a driver need not."""
 
     @model_validator(mode="after")
     def _check_travel(self) -> Self:
@@ -63,7 +63,8 @@ class Axis(Settings):
     def room_deg(self, angle_deg: float, wanted_deg: float) -> float:
         """A turn from that angle of up to this size, to the side on which the travel has room for it."""
         low_deg, high_deg = self.travel_deg or (-math.inf, math.inf)
-        up_deg, down_deg = min(wanted_deg, high_deg - angle_deg), min(wanted_deg, angle_deg - low_deg)
+        up_deg = min(wanted_deg, high_deg - angle_deg)
+        down_deg = min(wanted_deg, angle_deg - low_deg)
         return up_deg if up_deg >= down_deg else -down_deg
 
     def move_time_s(self, distance_deg: float) -> float:
@@ -79,11 +80,11 @@ class MotionSettings(Settings):
 
     @property
     def interlocks(self) -> Collection[Interlock]:
-        """Those that are known to be wired to it."""
+        """The interlocks that are known to be wired to this controller."""
         return ()
 
     def doubts(self) -> list[str]:
-        """What is allowed but unwise, for `stirwell check` to say."""
+        """Sentences on settings that are allowed but unwise, for `stirwell check` to print."""
         return []
 
 
@@ -91,7 +92,7 @@ class Supervisor(Protocol):
     """What a motion driver can ask of the chamber. Call it from the event loop."""
 
     def report(self, interlock: Interlock, tripped: bool) -> None:
-        """An input is tripped at opening, or has changed, in a move or at rest. All other controllers then stop too."""
+        """Say that an input is tripped at opening, or has changed since. All other controllers then stop too."""
 
     async def ask(self, request: str) -> None:
         """Return once a person confirms that they have done this. The call may be cut short, and then asks again."""

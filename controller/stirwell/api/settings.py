@@ -32,7 +32,7 @@ ConfigPath = Annotated[Path, AfterValidator(_from_folder)]
 
 
 class Settings(BaseModel):
-    """Frozen and strict: a key that nothing reads is an error, which names the nearest valid key."""
+    """A frozen table of settings. A key that nothing reads is an error, which names the nearest valid key."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -71,7 +71,7 @@ def explain(error: ValidationError, where: str) -> InputError:
 
 
 def _root_causes(error: ValidationError) -> list[ErrorDetails]:
-    """Pydantic also calls a list too short when its items were refused."""
+    """The problems to show. Pydantic also calls a list too short when its items were refused, which is left out."""
     problems = error.errors()
     return [problem for problem in problems if problem["type"] != "too_short"] or problems
 

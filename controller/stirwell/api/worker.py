@@ -31,7 +31,7 @@ class Worker:
         return future
 
     async def run(self, function: Callable[..., T], *arguments: object) -> T:
-        """Cancelling this stops the wait, but not a call that has begun."""
+        """Await a call on the thread. Cancelling this stops the wait, but not a call that has begun."""
         return await asyncio.wrap_future(self.submit(function, *arguments))
 
     def _serve(self) -> None:

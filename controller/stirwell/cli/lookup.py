@@ -81,7 +81,8 @@ def _describe(name: str, registry: "Registry", as_json: bool) -> None:
     if (item := items.get(name)) is None:
         raise InputError(unknown_name("procedure, method, plan or format", name, items))
     options = {field.alias or key: field.description or "" for key, field in item.options.model_fields.items()}
-    needs, figures = getattr(item, "needs", ()), getattr(item, "figures", {})
+    needs = getattr(item, "needs", ())
+    figures = getattr(item, "figures", {})
     if as_json:
         about = {key: asdict(figure) for key, figure in figures.items()}
         raise Answer({"version": 1, "summary": item.summary, "needs": needs, "options": options, "figures": about})

@@ -124,7 +124,7 @@ def _request(values: dict[str, Any]) -> "Request":
 
 
 def _option_value(text: str) -> Any:
-    """As in TOML, except that text needs no quotes and a list no brackets."""
+    """Parse a value as TOML does, except that text needs no quotes and a list no brackets."""
     try:
         value = tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:

@@ -25,7 +25,7 @@ class Answer(typer.Exit):
 
 
 def say(text: str) -> None:
-    """A line for the person watching, kept apart from the command's output."""
+    """Print a line for the person watching, on standard error, apart from the command's output."""
     text = printable(text)
     with contextlib.suppress(OSError):
         stream = os.fstat(2)
@@ -45,6 +45,7 @@ def columns(rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def report(text: str, as_json: bool, **document: object) -> None:
+    """Print the text, or with `--json` end the command with the document."""
     if as_json:
         raise Answer({"version": 1, **document})
     print(printable(text))
@@ -62,11 +63,13 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
                 command(**keywords)
             return
         except Answer as answer:
-            document, status = answer.document, answer.exit_code
+            document = answer.document
+            status = answer.exit_code
         except (typer.Exit, BrokenPipeError):
             raise
         except (KeyboardInterrupt, typer.Abort):
-            document, status = {"version": 1, "error": "interrupted"}, INTERRUPTED
+            document = {"version": 1, "error": "interrupted"}
+            status = INTERRUPTED
         except Exception as error:
             message, status = _explain(error)
             say(f"error: {message}")

@@ -1,8 +1,10 @@
 """The configuration of a chamber. docs/configuration.md lists its keys."""
 
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -30,7 +32,7 @@ Options = Mapping[str, Mapping[str, Any]]
 
 
 class _Chamber(Settings):
-    name: Annotated[str, AfterValidator(check_name)]
+    name: Annotated[str, AfterValidator(partial(unicodedata.normalize, "NFC")), AfterValidator(check_name)]
     volume: CubicMetres | None = None
     auto_resume: bool = False
 
@@ -59,7 +61,7 @@ class WebSettings(Settings):
 
 class AnalysisSettings(Settings):
     timeout_s: Seconds = Field(default=30.0, alias="timeout", gt=0)
-    """For each method after a run."""
+    """How long each method may take after a run."""
 
 
 class _File(Settings):
@@ -82,7 +84,7 @@ class Config:
     vna: VnaSettings
     motion: MotionConfig
     broker: Broker | None
-    """None for the embedded one."""
+    """None means that Stirwell runs its own broker."""
     login: Login
     web: WebSettings
     directory: Path
@@ -102,7 +104,7 @@ def load_config(path: Path, registry: Registry) -> Config:
 
 
 def parse_config(text: str, folder: Path, registry: Registry) -> Config:
-    """Relative paths count from `folder`."""
+    """Parse the text of a configuration, whose relative paths count from `folder`."""
     try:
         if "\ufffd" in str(tables := tomllib.loads(text)):
             raise InputError("a value is written in an unknown code page. Save the file as UTF-8.")

@@ -26,7 +26,7 @@ class ControllerConfig:
     driver: MotionDriver
     settings: MotionSettings
     indices: tuple[int, ...]
-    """Of its axes, among the chamber's."""
+    """Where its axes stand in the list of all the chamber's axes."""
 
 
 @dataclass(frozen=True)
@@ -38,19 +38,22 @@ class MotionConfig:
 
 @dataclass
 class _Draft:
+    """A controller whose keys and axes are still being collected."""
+
     driver: MotionDriver
     keys: dict[str, Any] = field(default_factory=dict)
     indices: list[int] = field(default_factory=list)
 
 
 def parse_motion(table: dict[str, Any], folder: Path, registry: Registry) -> MotionConfig:
-    """A controller's keys stand in [motion], or in the table of any of its axes."""
+    """Parse the table, and group its axes by controller. A controller's keys stand there or with one of its axes."""
     shared = {key: value for key, value in table.items() if key not in keys_of(_Table)}
     motion = _Table.parse({key: value for key, value in table.items() if key not in shared}, "motion")
     axes: list[Axis] = []
     drafts: dict[tuple[str, str], _Draft] = {}
     for index, axis_table in enumerate(motion.axes):
-        where, axis_table = f"motion.axes[{index + 1}]", dict(axis_table)
+        where = f"motion.axes[{index + 1}]"
+        axis_table = dict(axis_table)
         driver = registry.motion_drivers.named(str(axis_table.pop("driver", motion.driver)))
         own = {key: axis_table.pop(key) for key in _controller_keys(driver) if key in axis_table}
         address = (shared | own).get(driver.address) if driver.address else None
@@ -66,8 +69,9 @@ def parse_motion(table: dict[str, Any], folder: Path, registry: Registry) -> Mot
     read = {key for draft in drafts.values() for key in _controller_keys(draft.driver)}
     if unread := shared.keys() - read:  # the Pi can watch the door for axes that others drive
         pins = registry.motion_drivers.named(_PINS)
-        for key in sorted(unread - set(_controller_keys(pins))):
-            raise InputError(f"motion: {unknown_name('key', key, {*keys_of(_Table), *read, *_controller_keys(pins)})}")
+        if unknown := sorted(unread - set(_controller_keys(pins))):
+            valid = {*keys_of(_Table), *read, *_controller_keys(pins)}
+            raise InputError(f"motion: {unknown_name('key', unknown[0], valid)}")
         drafts[_PINS, repr(None)] = _Draft(pins)
 
     def controller(draft: _Draft) -> ControllerConfig:

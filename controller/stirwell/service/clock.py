@@ -9,11 +9,11 @@ _LONGEST_LIFE = timedelta(days=1)
 
 
 class ExpiredError(StirwellError):
-    pass
+    """A command came too late, or its `expires` is not believable."""
 
 
 class Clock:
-    """It follows the wall clock forward. A jump back cannot take it behind the time that has truly passed."""
+    """A clock that follows the wall clock forward. A jump back cannot take it behind the time that has passed."""
 
     def __init__(self) -> None:
         self._offset_s = time.time() - time.monotonic()

@@ -83,7 +83,8 @@ def broker_of_daemon(directory: Path, chamber: str) -> str | None:
 
 async def require_no_twin(broker: Broker, chamber: str) -> None:
     """Raise if another daemon serves this chamber at the broker. The lock cannot see one in another folder."""
-    topics, name = Topics(chamber), f"probe-{secrets.token_hex(6)}"
+    topics = Topics(chamber)
+    name = f"probe-{secrets.token_hex(6)}"
     with contextlib.suppress(aiomqtt.MqttError, ProtocolError, TimeoutError):
         async with broker.client() as mqtt, asyncio.timeout(_TWIN_ANSWER_S):
             await mqtt.subscribe([(topics.of(kind), 1) for kind in ("state", "query", f"reply/{name}")])

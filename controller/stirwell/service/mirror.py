@@ -27,7 +27,7 @@ _DISCOVERY_S = 3.0
 
 
 async def mirror(broker: Broker, folder: Path, tell: Tell, *, once: bool) -> bool:
-    """Without `once` it goes on for good. True if every chamber's copies are complete."""
+    """Keep copies of every chamber's runs. With `once`, catch up and return whether all copies are complete."""
     tasks: dict[str, asyncio.Task[bool]] = {}
     states = await chambers(str(broker), broker.login)
     async with asyncio.TaskGroup() as group:
@@ -44,7 +44,7 @@ async def mirror(broker: Broker, folder: Path, tell: Tell, *, once: bool) -> boo
 
 
 class _Original(Client):
-    """What only a mirror asks of a chamber."""
+    """A client of the chamber that is copied, with the one query that only a mirror needs."""
 
     @classmethod
     def reach(cls, broker: Broker, chamber: str) -> contextlib.AbstractAsyncContextManager[Self]:
@@ -56,10 +56,12 @@ class _Original(Client):
 
 
 class _Copies:
-    """Of one chamber."""
+    """The copies of one chamber's runs."""
 
     def __init__(self, broker: Broker, chamber: str, folder: Path, tell: Tell) -> None:
-        self._broker, self._chamber, self._tell = broker, chamber, tell
+        self._broker = broker
+        self._chamber = chamber
+        self._tell = tell
         self._catalogue = Catalogue(folder / chamber, chamber)
         self._worker = Worker(f"mirror of {chamber}")
         self._troubles: dict[str, str] = {}
@@ -87,8 +89,9 @@ class _Copies:
                     await self._copy(client, original)
 
     async def _copy(self, client: _Original, original: RunSummary) -> None:
-        """The result comes last, so a copy that has one is whole."""
-        run, record = self._worker.run, await client.run(original.run_id)
+        """Bring one copy up to date. The result is written last, so a copy that has one is whole."""
+        run = self._worker.run
+        record = await client.run(original.run_id)
         writer = await run(self._open, record)
         try:
             while page := await client.rows(record.run_id, after_id=await run(lambda: writer.sweeps)):
@@ -113,7 +116,7 @@ class _Copies:
 
     @contextlib.contextmanager
     def _noting(self, subject: str) -> Iterator[None]:
-        """A trouble is said once, and does not end the mirror."""
+        """Report an error once, and carry on."""
         try:
             yield
         except (ProtocolError, StirwellError, KeyError, ValueError) as error:

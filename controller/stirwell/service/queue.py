@@ -132,7 +132,8 @@ class JobQueue:
 
     def follow_chamber(self) -> None:
         """Note in the journal whether the present job could go on by itself after a crash."""
-        job, chamber = self.present, self._chamber
+        job = self.present
+        chamber = self._chamber
         if job is None or job.over.is_set():
             return
         if chamber.waits_for:

@@ -45,7 +45,8 @@ class Status:
             self._timer = asyncio.get_running_loop().call_later(_ROUTINE_DELAY_S, self.tell)
 
     def state(self) -> State:
-        chamber, job = self._chamber, self._queue.present
+        chamber = self._chamber
+        job = self._queue.present
         return State(
             run_id=job.id if job else None,
             state=self._name(),
@@ -71,7 +72,8 @@ class Status:
         return chamber.activity.value
 
     def _detail(self) -> str | None:
-        chamber, room = self._chamber, self._chamber.safety.room
+        chamber = self._chamber
+        room = self._chamber.safety.room
         has_job = self._queue.present is not None
         if room is Room.EMERGENCY_STOP:
             return STOP_TRIPPED

@@ -34,7 +34,8 @@ _log = logging.getLogger(__name__)
 @contextlib.asynccontextmanager
 async def dashboard(daemon: Daemon, registry: Registry) -> AsyncIterator[str]:
     """Serve the dashboard, and give its address. Enter this before the daemon opens, so that it misses nothing."""
-    settings, feed = daemon.config.web, Feed(daemon)
+    settings = daemon.config.web
+    feed = Feed(daemon)
     runner = web.AppRunner(_application(feed, registry), access_log=None, shutdown_timeout=0.5, logger=_quiet())
     await runner.setup()
     daemon.listeners.append(feed.hear)
@@ -48,7 +49,8 @@ async def dashboard(daemon: Daemon, registry: Registry) -> AsyncIterator[str]:
 
 
 def _application(feed: Feed, registry: Registry) -> web.Application:
-    config, downloads = feed.daemon.config, Downloads(feed.daemon)
+    config = feed.daemon.config
+    downloads = Downloads(feed.daemon)
     page = render(
         "dashboard.html",
         chamber=config.chamber,

@@ -28,12 +28,15 @@ _REPORT_POLICY = "sandbox allow-scripts allow-modals; frame-ancestors 'none'"  #
 
 
 class Downloads:
+    """The routes that give a run's file, its exports, its report and its mean curve."""
+
     def __init__(self, daemon: Daemon) -> None:
         self._daemon = daemon
         self._turn = asyncio.Lock()
 
     async def file(self, request: web.Request) -> web.StreamResponse:
-        record, suffix = await self._record(request), f".{request.match_info['suffix']}"
+        record = await self._record(request)
+        suffix = f".{request.match_info['suffix']}"
         if suffix not in (*SUFFIXES, ".html"):
             raise web.HTTPNotFound(text="There is no such kind of download.")
         response = web.StreamResponse(headers={"Content-Disposition": "attachment"})
@@ -66,7 +69,8 @@ class Downloads:
 
     @contextlib.asynccontextmanager
     async def _made(self, run_id: str, suffix: str) -> AsyncIterator[Path]:
-        config, run_file = self._daemon.config, self._daemon.archive.catalogue.path(run_id)
+        config = self._daemon.config
+        run_file = self._daemon.archive.catalogue.path(run_id)
         if self._daemon.queue.present and not _has_room(run_file, config.reserve_bytes):
             raise web.HTTPInsufficientStorage(text="The disk is too full to make this while a run is under way.")
         # Beside the runs, since a Pi's /tmp may be its memory.

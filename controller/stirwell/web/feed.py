@@ -25,6 +25,8 @@ _MOST_REPLIES = 50
 
 
 class Feed:
+    """What the dashboard shows, kept up to date from the messages that the daemon publishes."""
+
     def __init__(self, daemon: Daemon) -> None:
         self.daemon = daemon
         self.view = RunView()
@@ -49,12 +51,16 @@ class Feed:
         return [{"name": name, "text": text, "health": health} for name, text, health in rows]
 
     def _vna(self) -> Row:
-        state, started = self.state, self.view.started
-        text, health = "not in use", "none"
+        state = self.state
+        started = self.view.started
+        text = "not in use"
+        health = "none"
         if state.vna_away:
-            text, health = "away", "bad"
+            text = "away"
+            health = "bad"
         elif state.run_id and state.state not in ("paused", "waiting"):
-            text, health = "in use", "good"
+            text = "in use"
+            health = "good"
         return "VNA", f"{text}; {started.instrument}" if started else text, health
 
     def _axes(self) -> Iterator[Row]:
@@ -100,8 +106,11 @@ class Feed:
 
 
 class Browser:
+    """One open page, and how much of the run it has been sent."""
+
     def __init__(self, feed: Feed, socket: web.WebSocketResponse) -> None:
-        self.socket, self.outdated = socket, asyncio.Event()
+        self.socket = socket
+        self.outdated = asyncio.Event()
         self._feed = feed
         self._replies: deque[Reply] = deque(maxlen=_MOST_REPLIES)
         self._view: RunView | None = None
@@ -136,7 +145,8 @@ class Browser:
                 await asyncio.gather(asyncio.sleep(_FRAME_S), self._fill_gap())
 
     async def _fill_gap(self) -> None:
-        view, until_s = self._feed.view, asyncio.get_running_loop().time() + _FRAME_S
+        view = self._feed.view
+        until_s = asyncio.get_running_loop().time() + _FRAME_S
         with contextlib.suppress(StirwellError):
             while view.curves and view.lags and await view.curves.catch_up(self._feed.daemon.archive):
                 self.outdated.set()
@@ -144,13 +154,19 @@ class Browser:
                     return
 
     def _update(self) -> dict[str, Any]:
-        feed, view, fresh = self._feed, self._feed.view, self._feed.view is not self._view
+        feed = self._feed
+        view = self._feed.view
+        fresh = self._feed.view is not self._view
         if fresh:
-            self._view, self._history_sent, self._angles_sent = view, 0, 0
+            self._view = view
+            self._history_sent = 0
+            self._angles_sent = 0
         history = view.history[self._history_sent :]
         angles_deg = view.curves.angles_deg[self._angles_sent :] if view.curves else []
-        self._history_sent, self._angles_sent = self._history_sent + len(history), self._angles_sent + len(angles_deg)
-        replies, self._replies = self._replies, deque(maxlen=_MOST_REPLIES)
+        self._history_sent = self._history_sent + len(history)
+        self._angles_sent = self._angles_sent + len(angles_deg)
+        replies = self._replies
+        self._replies = deque(maxlen=_MOST_REPLIES)
         return {
             "version": VERSION,
             "fresh": fresh,

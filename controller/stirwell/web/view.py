@@ -22,9 +22,12 @@ class Curves:
 
     def __init__(self, run_id: str, frequency_hz: Sequence[float], parameter: str, stirred_only: bool) -> None:
         self.angles_deg: list[list[float]] = []
-        self._run_id, self._frequency_hz = run_id, np.array(frequency_hz)
-        self._parameter, self._stirred_only = parameter, stirred_only
-        self._sum, self._powers = np.zeros(len(frequency_hz), complex), np.zeros(len(frequency_hz))
+        self._run_id = run_id
+        self._frequency_hz = np.array(frequency_hz)
+        self._parameter = parameter
+        self._stirred_only = stirred_only
+        self._sum = np.zeros(len(frequency_hz), complex)
+        self._powers = np.zeros(len(frequency_hz))
         self._drawn: dict[str, Points] | None = {}
 
     def add(self, sweep: SweepTaken | StoredSweep) -> None:
@@ -44,7 +47,8 @@ class Curves:
 
     def drawn(self) -> dict[str, Points]:
         if self._drawn is None:
-            count, mean = len(self.angles_deg), self._powers / len(self.angles_deg)
+            count = len(self.angles_deg)
+            mean = self._powers / len(self.angles_deg)
             if self._stirred_only:
                 mean = (mean - squared(self._sum / count)) * (count / (count - 1) if count > 1 else math.nan)
             powers = {"latest": squared(self._latest), "mean": mean}
