@@ -26,12 +26,17 @@ _plugins = functools.cache(installed_plugins)
 
 
 def read_arrays(path: str | PathLike[str], **options: Any) -> dict[str, Values]:
-    """`frequency_hz` (M), each parameter that was measured (N × M), and `angles_deg` (N × axes) if they are known."""
+    """`frequency_hz` (M), each parameter that was measured (N × M), and what is known of the positions.
+
+    That is `angles_deg` (N × axes) and `placement` (N integers).
+    """
     recording = _open(Path(path), options)
     with blamed_on(Path(path)):
         arrays = {name: np.array(traces[:, :]) for name, traces in recording.traces.items()}
     if recording.angles_deg is not None:
         arrays["angles_deg"] = recording.angles_deg
+    if recording.placement is not None:
+        arrays["placement"] = recording.placement
     return {"frequency_hz": recording.frequency_hz, **arrays}
 
 

@@ -16,7 +16,7 @@ from stirwell.recorded.export import write_recording
 from stirwell.recorded.files import open_source
 from stirwell.store.schema import Header
 from stirwell.store.writer import RunWriter
-from stirwell_plugins.formats import mat
+from stirwell_plugins.formats.arrays import mat
 from stirwell_protocol import Request
 from tests.plugins.formats.samples import FREQUENCY_HZ, S11, S21, db, holds, save
 from tests.rigs import plugin, registry_with

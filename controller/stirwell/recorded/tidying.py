@@ -24,7 +24,19 @@ def checked(recording: Recording) -> Recording:
         if angles_deg.shape[:1] != (positions,) or angles_deg.ndim > 2 or not np.isfinite(angles_deg).all():
             raise InputError(f"angles_deg must hold {positions} rows of finite angles, one for each position.")
         angles_deg = angles_deg.real.astype(float).reshape(positions, -1)
-    return _rising(replace(recording, frequency_hz=frequency_hz, angles_deg=angles_deg))
+    placement = _checked_placement(recording.placement, positions)
+    return _rising(replace(recording, frequency_hz=frequency_hz, angles_deg=angles_deg, placement=placement))
+
+
+def _checked_placement(placement: Values | None, positions: int) -> Values | None:
+    """Return one integer for each position. MATLAB keeps them as a row or a column of floats."""
+    if placement is None:
+        return None
+    numbers = np.atleast_1d(placement.squeeze())
+    fits = numbers.shape == (positions,) and numbers.dtype.kind in "iuf"
+    if fits and np.all(np.abs(numbers) < 2**53) and np.all(numbers == np.round(numbers)):
+        return numbers.astype(np.int64)
+    raise InputError(f"placement must hold {positions} whole numbers, one for each position. Correct or remove it.")
 
 
 def without_unmeasured(recording: Recording) -> Recording:

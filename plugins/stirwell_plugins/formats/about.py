@@ -14,6 +14,7 @@ VERSION = 1
 VERSION_KEY = "stirwell_version"
 DESCRIPTION_KEY = "description"
 IMPEDANCE_KEY = "impedance_ohm"
+PLACEMENT_KEY = "placement"
 
 _FACT = re.compile(r"\s*[!#] (\w+): (.*)")
 _CELL_BREAK = re.compile(r"[,;](?! ?\w)")
@@ -33,7 +34,11 @@ def small_arrays(recording: Recording) -> dict[str, Values]:
         IMPEDANCE_KEY: np.array(recording.impedance_ohm),
         **recording.curves,
     }
-    return arrays if recording.angles_deg is None else arrays | {"angles_deg": recording.angles_deg}
+    if recording.angles_deg is not None:
+        arrays["angles_deg"] = recording.angles_deg
+    if recording.placement is not None:
+        arrays[PLACEMENT_KEY] = recording.placement
+    return arrays
 
 
 def description_text(recording: Recording) -> str:

@@ -20,6 +20,7 @@ _WORDS = {
     "deg": "deg degs degree degrees ° º grad",
     "rad": "rad radian radians",
     "position": "position positions pos step sample sweep index idx n no nr id file filename state run",
+    "placement": "placement placements",
     "axis": "stirrer paddle tuner turntable table axis rotation rührer",
     "power": "power pwr prx prec dbm dbw mw watt watts leistung",
     "field": "field efield",
@@ -43,7 +44,7 @@ _NOT_A_NAME = frozenset().union(*(_MEANINGS[meaning] for meaning in (*_PARTS, "p
 
 @dataclass(frozen=True)
 class Label:
-    role: Literal["frequency", "position", "values", "other"]
+    role: Literal["frequency", "position", "placement", "values", "other"]
     parameter: str | None = None
     part: str = ""
     """Which part of a complex value, in which unit: one of `_PARTS`, `squared`, or nothing."""
@@ -77,6 +78,8 @@ def label_of(text: str) -> Label:
     if "other" in said:
         return Label("other")
     numbered = any(word[0].isdigit() for word in words)
+    if "placement" in said and not (parameter or part or numbered):
+        return Label("placement")
     placing = "axis" in said or ("position" in said and not numbered)
     if placing and not parameter and "phase" not in said and part in ("", "angle", "deg", "rad"):
         return Label("position", part=part, rest=rest)

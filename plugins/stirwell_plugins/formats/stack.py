@@ -28,6 +28,7 @@ class Stack:
         self._first: tuple[str, Recording] | None = None
         self._traces: dict[str, ArrayOnDisk] = {}
         self._angles_deg: list[Floats | None] = []
+        self._placements: list[int] = []
         self._notes: dict[tuple[str, str], list[str]] = defaultdict(list)
 
     def add(self, name: str, sweep: Recording) -> None:
@@ -45,6 +46,8 @@ class Stack:
         for parameter, row in rows.items():
             self._traces[parameter].append(row.tobytes())
         self._angles_deg.append(sweep.angles_deg)
+        if sweep.placement is not None:
+            self._placements.append(int(sweep.placement[0]))
         for note in sweep.notes:
             self._notes[note].append(name)
 
@@ -57,7 +60,9 @@ class Stack:
             for (code, message), names in self._notes.items()
         ]
         angles_deg = np.concatenate(known) if complete else None
-        return replace(self._first[1], traces=self._traces, angles_deg=angles_deg, notes=tuple(notes))
+        placement = np.array(self._placements) if len(self._placements) == self._positions else None
+        first = self._first[1]
+        return replace(first, traces=self._traces, angles_deg=angles_deg, placement=placement, notes=tuple(notes))
 
 
 def _widened(values: Floats) -> Floats:

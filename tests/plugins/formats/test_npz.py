@@ -5,7 +5,7 @@ import pytest
 
 from stirwell.api import InputError
 from stirwell.recorded.files import open_source
-from stirwell_plugins.formats import npz
+from stirwell_plugins.formats.arrays import npz
 from tests.rigs import gaussian_sweeps
 
 

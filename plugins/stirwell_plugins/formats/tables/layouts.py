@@ -10,15 +10,15 @@ from pydantic import Field
 
 from stirwell.api import InputError, Recording
 from stirwell_plugins.formats import cells
-from stirwell_plugins.formats.columns import read_columns, unnamed_parameter
 from stirwell_plugins.formats.forms import choose_form
-from stirwell_plugins.formats.grid import Grid, grid_of
-from stirwell_plugins.formats.headings import names_frequency
 from stirwell_plugins.formats.labels import Label, label_of, parameter_in
 from stirwell_plugins.formats.limits import check_shape
-from stirwell_plugins.formats.positions import angles_of, key_columns, rows_by_position
 from stirwell_plugins.formats.reading import MeasurementOptions, Names, Reading, listed
 from stirwell_plugins.formats.stack import same_frequencies
+from stirwell_plugins.formats.tables.columns import read_columns, unnamed_parameter
+from stirwell_plugins.formats.tables.grid import Grid, grid_of
+from stirwell_plugins.formats.tables.headings import names_frequency
+from stirwell_plugins.formats.tables.positions import angles_of, key_columns, placement_of, rows_by_position
 
 _SURELY_HZ = 1e6  # no S-parameter, angle or count is as large
 
@@ -56,7 +56,7 @@ def _turned(grid: Grid, title: str, hint: str | None, reading: Reading[TableOpti
         top, grid = grid.values[0].real, replace(grid.only(range(1, len(grid.rows))), headings=corner)
     down = label_of(re.split(r"[\\/]", grid.headings[0])[0])  # a corner may name both sides: angle \ GHz
     counted = not grid.headings[0] and np.array_equal(grid.values[:, 0], np.arange(len(grid.rows)))
-    by_position = down.role == "position" or down.may_be_axis or counted
+    by_position = down.role in ("position", "placement") or down.may_be_axis or counted
     columns = np.flatnonzero(top >= _SURELY_HZ if top[-1] >= _SURELY_HZ else (top > 0) & by_position).tolist()
     if len(columns) < 2 or names_frequency(grid.headings[1:]) or np.any(grid.values[:, columns].real >= _SURELY_HZ):
         return None
@@ -72,7 +72,8 @@ def _turned(grid: Grid, title: str, hint: str | None, reading: Reading[TableOpti
     values = grid.numbers(columns).T
     form = choose_form({"": values}, parameter, "the values", reading)
     angles_deg = angles_of(grid, range(columns[0]), np.arange(len(values)))
-    return Recording(frequency_hz, {parameter: form.values(values)}, angles_deg)
+    placement = placement_of(grid, range(columns[0]), np.arange(len(values)))
+    return Recording(frequency_hz, {parameter: form.values(values)}, angles_deg, placement=placement)
 
 
 def _by_parameter(grid: Grid, hint: str | None, reading: Reading[TableOptions]) -> Recording:
@@ -112,7 +113,10 @@ def _upright(grid: Grid, hint: str | None, reading: Reading[TableOptions]) -> Re
     if wide and len(rows) > 1:
         raise InputError(f"it has positions both down and across. Keep one trace, with {reading.flag('columns')}.")
     traces = {name: trace[:, rows].reshape(-1, rows.shape[1]) for name, trace in found.traces.items()}
-    return Recording(frequency_hz[rows[0]], traces, found.angles_deg if wide else angles_of(grid, keys, rows[:, 0]))
+    if wide:
+        return Recording(frequency_hz[rows[0]], traces, found.angles_deg)
+    angles_deg = angles_of(grid, keys, rows[:, 0])
+    return Recording(frequency_hz[rows[0]], traces, angles_deg, placement=placement_of(grid, keys, rows[:, 0]))
 
 
 def _frequency_columns(grid: Grid, labels: Sequence[Label], reading: Reading[TableOptions]) -> list[int]:

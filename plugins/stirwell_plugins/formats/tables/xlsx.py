@@ -13,7 +13,7 @@ from stirwell_plugins.formats.limits import MOST_BYTES_IN_MEMORY, check_archive
 from stirwell_plugins.formats.numbering import angles_in, series_of
 from stirwell_plugins.formats.reading import Reading, listed
 from stirwell_plugins.formats.stack import Stack
-from stirwell_plugins.formats.table import TableOptions, read_table
+from stirwell_plugins.formats.tables.layouts import TableOptions, read_table
 
 
 class SheetOptions(TableOptions):

@@ -11,10 +11,10 @@ import numpy as np
 from pydantic import Field
 
 from stirwell.api import Floats, InputError, Settings, Values
-from stirwell_plugins.formats import touchstone
 from stirwell_plugins.formats.limits import check_shape
 from stirwell_plugins.formats.numbering import NUMBER, angles_in, in_order, natural_key, numbers_in, series_of, to_float
 from stirwell_plugins.formats.reading import Steps, listed
+from stirwell_plugins.formats.touchstone import network as touchstone
 
 _LITTER = re.compile(r"(^|/)(\.[^./]|~\$|__macosx/|thumbs\.db$|desktop\.ini$)", re.IGNORECASE)
 _PICK = "Pick the files with -o 'folder.files=PATTERN', in which * stands for anything."

@@ -20,11 +20,11 @@ from stirwell.api import (
     read_text,
     row_blocks,
 )
-from stirwell_plugins.formats.about import comments, facts_in
+from stirwell_plugins.formats.about import PLACEMENT_KEY, comments, facts_in
 from stirwell_plugins.formats.forms import SECOND, Form, choose_form
 from stirwell_plugins.formats.limits import MOST_BYTES_IN_MEMORY, check_shape, check_size
 from stirwell_plugins.formats.reading import GUESSED, Options, Reading
-from stirwell_plugins.formats.touchstone_text import Sections, declared, drop_noise, records, sections_of
+from stirwell_plugins.formats.touchstone.syntax import Sections, declared, drop_noise, records, sections_of
 
 SUFFIXES = (
     *(f".s{ports}p" for ports in (2, 1, *range(3, 100))),
@@ -70,6 +70,7 @@ def from_text(text: str, suffix: str, reading: Reading[Options]) -> Recording:
         reading.notes[:] = [("no_option_line" if code == GUESSED else code, text) for code, text in reading.notes]
     facts = facts_in(found.comments)
     measured, angles_deg = facts.pop("measured", None), facts.pop("angles_deg", None)
+    placement = facts.pop(PLACEMENT_KEY, None)
     chosen = reading.two_port_names(traces)
     first, second = (impedance_ohm[min(port, ports) - 1] for port in reading.options.ports or (1, 2))
     recording = Recording(
@@ -78,6 +79,7 @@ def from_text(text: str, suffix: str, reading: Reading[Options]) -> Recording:
         None if angles_deg is None else np.array([angles_deg], float),
         impedance_ohm=(first, second),
         description=facts,
+        placement=None if placement is None else np.array([placement]),
     )
     return reading.finish(recording)
 
@@ -188,6 +190,8 @@ def texts(recording: Recording) -> Iterator[str]:
         facts = {**recording.description, "measured": measured}
         if recording.angles_deg is not None:
             facts["angles_deg"] = recording.angles_deg[position].tolist()
+        if recording.placement is not None:
+            facts[PLACEMENT_KEY] = int(recording.placement[position])
         table = np.column_stack([recording.frequency_hz, *(part for s in sweeps for part in (s.real, s.imag))])
         yield comments("!", facts) + head + row * len(table) % tuple(table.ravel().tolist()) + foot
 

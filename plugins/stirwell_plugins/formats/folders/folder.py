@@ -14,11 +14,11 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from stirwell.api import FileFormat, InputError, ReadRequest, Recording, hookimpl
-from stirwell_plugins.formats import touchstone
-from stirwell_plugins.formats.file_names import FolderOptions, choose_files
+from stirwell_plugins.formats.folders.file_names import FolderOptions, choose_files
 from stirwell_plugins.formats.limits import MOST_BYTES_IN_MEMORY, MOST_POSITIONS, check_archive, check_size
 from stirwell_plugins.formats.on_disk import check_room, scratch_folder
 from stirwell_plugins.formats.stack import Stack
+from stirwell_plugins.formats.touchstone import network as touchstone
 
 _DEEPEST = 3
 

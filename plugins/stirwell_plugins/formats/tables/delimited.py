@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from stirwell.api import FileFormat, InputError, ReadRequest, Recording, hookimpl, read_text
-from stirwell_plugins.formats import touchstone
-from stirwell_plugins.formats.about import comments, facts_in
+from stirwell_plugins.formats.about import PLACEMENT_KEY, comments, facts_in
 from stirwell_plugins.formats.limits import MOST_BYTES_IN_MEMORY, check_size
 from stirwell_plugins.formats.reading import Reading
-from stirwell_plugins.formats.table import TableOptions, read_table
+from stirwell_plugins.formats.tables.layouts import TableOptions, read_table
+from stirwell_plugins.formats.touchstone import network as touchstone
 
 _OPTION_LINE = re.compile(r"^\s*#\s*[kmg]?hz\s+[syz]\s+(ri|ma|db)\b", re.IGNORECASE | re.MULTILINE)
 
@@ -22,6 +22,7 @@ def read(request: ReadRequest, options: TableOptions) -> Recording:
     if _OPTION_LINE.search(text, 0, 10_000):
         return touchstone.from_text(text, "", reading)
     facts = facts_in(text.split("\n", 100)[:100])
+    facts.pop(PLACEMENT_KEY, None)
     if facts.pop("angles_deg", None) or facts:
         reading.note("results_only", "it holds the mean power of a measurement. The sweeps are in the other formats.")
     return replace(read_table(text, request.path.stem, reading, request.progress), description=facts)
@@ -33,6 +34,8 @@ def write(recording: Recording, path: Path) -> None:
     facts = dict(recording.description)
     if recording.angles_deg is not None:  # with blanks between them, the angles stay in one cell
         facts["angles_deg"] = [" ".join(map(repr, axis)) for axis in recording.angles_deg.T.tolist()]
+    if recording.placement is not None:
+        facts[PLACEMENT_KEY] = " ".join(map(str, recording.placement.tolist()))
     columns = {"frequency_hz": recording.frequency_hz, **recording.curves}
     with path.open("w", encoding="ascii") as file:
         file.write(comments("#", facts) + ",".join(columns) + "\n")

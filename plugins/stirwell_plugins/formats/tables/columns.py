@@ -9,10 +9,10 @@ import numpy as np
 
 from stirwell.api import Floats, InputError, Values
 from stirwell_plugins.formats.forms import SECOND, choose_form, looks_like_pairs
-from stirwell_plugins.formats.grid import Grid
 from stirwell_plugins.formats.labels import Label, label_of
 from stirwell_plugins.formats.numbering import NUMBER, angles_in, count_up, in_order, series_of
 from stirwell_plugins.formats.reading import Options, Reading, listed
+from stirwell_plugins.formats.tables.grid import Grid
 
 _ANGLE = re.compile(rf"[-+]?{NUMBER}[ _]?(?:°|deg[a-z]*)|(?<![a-z])angle[ _=:]?[-+]?{NUMBER}", re.IGNORECASE)
 _MOST_TRACES = 4  # as many columns may be the S-parameters of one sweep

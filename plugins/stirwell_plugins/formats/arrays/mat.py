@@ -11,12 +11,12 @@ from typing import IO, Any
 import numpy as np
 
 from stirwell.api import FileFormat, InputError, ReadRequest, Recording, Traces, hookimpl
-from stirwell_plugins.formats import hdf5
 from stirwell_plugins.formats.about import DESCRIPTION_KEY, described, description_text, small_arrays
-from stirwell_plugins.formats.arrays import ArrayOptions, recording_of
+from stirwell_plugins.formats.arrays import hdf5
+from stirwell_plugins.formats.arrays.named import ArrayOptions, recording_of
+from stirwell_plugins.formats.arrays.views import Array
 from stirwell_plugins.formats.limits import check_size, size_text
 from stirwell_plugins.formats.reading import Reading
-from stirwell_plugins.formats.views import Array
 
 _VALUES_AT_ONCE = 2_000_000
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from stirwell.api import InputError, Values
 from stirwell_plugins.formats import cells
-from stirwell_plugins.formats.headings import BLANK, COMMENT, headings_of, names_frequency
 from stirwell_plugins.formats.reading import Options, Reading, listed
+from stirwell_plugins.formats.tables.headings import BLANK, COMMENT, headings_of, names_frequency
 
 _DELIMITERS = ";\t| ,"
 _SUMMARY = re.compile(r"\W*(mean|av|sum|total|min|max|std|median)", re.IGNORECASE)

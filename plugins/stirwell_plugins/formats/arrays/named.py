@@ -12,14 +12,14 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from stirwell.api import PARAMETERS, Floats, InputError, Recording, Traces, row_blocks
-from stirwell_plugins.formats.about import IMPEDANCE_KEY, VERSION_KEY, check_version
-from stirwell_plugins.formats.columns import unnamed_parameter
+from stirwell_plugins.formats.about import IMPEDANCE_KEY, PLACEMENT_KEY, VERSION_KEY, check_version
+from stirwell_plugins.formats.arrays.views import Array, Combined, Oriented, Stacked, whole
 from stirwell_plugins.formats.forms import SECOND, Form, choose_form
 from stirwell_plugins.formats.labels import Label, label_of, parameter_in
 from stirwell_plugins.formats.limits import MOST_POINTS, check_shape
 from stirwell_plugins.formats.numbering import angles_in, in_order, series_of
 from stirwell_plugins.formats.reading import MeasurementOptions, Names, Reading, listed
-from stirwell_plugins.formats.views import Array, Combined, Oriented, Stacked, whole
+from stirwell_plugins.formats.tables.columns import unnamed_parameter
 
 _LOWEST_HZ = 1e5  # no room is large enough to reverberate below this
 _Name = Annotated[str, BeforeValidator(str)]
@@ -48,6 +48,9 @@ def recording_of(arrays: Mapping[str, Array], stem: str, reading: Reading[ArrayO
     rest = {name: array for name, array in others.items() if name not in names}
     named_deg = _angles_deg(rest, positions, reading)
     recording = Recording(frequency_hz, measured, angles_deg if named_deg is None else named_deg)
+    if placements := [name for name in rest if name.lower() == PLACEMENT_KEY]:
+        check_shape(math.prod(rest[placements[0]].shape), 1)
+        recording = replace(recording, placement=whole(rest[placements[0]]))
     if IMPEDANCE_KEY in arrays:
         first, second = np.resize(whole(arrays[IMPEDANCE_KEY]).real, 2).tolist()
         recording = replace(recording, impedance_ohm=(first, second))

@@ -14,11 +14,11 @@ from numpy.lib import format as npy
 
 from stirwell.api import PARAMETERS, FileFormat, InputError, ReadRequest, Recording, Values, hookimpl, row_blocks
 from stirwell_plugins.formats.about import DESCRIPTION_KEY, described, description_text, small_arrays
-from stirwell_plugins.formats.arrays import ArrayOptions, recording_of
+from stirwell_plugins.formats.arrays.named import ArrayOptions, recording_of
+from stirwell_plugins.formats.arrays.views import whole
 from stirwell_plugins.formats.limits import check_archive
 from stirwell_plugins.formats.on_disk import ArrayOnDisk
 from stirwell_plugins.formats.reading import Reading
-from stirwell_plugins.formats.views import whole
 
 _CHUNK_BYTES = 1 << 22
 _FEW_VALUES = 1 << 16  # such an array keeps no file open: there may be one for each position

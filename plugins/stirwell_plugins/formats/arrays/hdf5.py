@@ -9,11 +9,11 @@ import numpy as np
 
 from stirwell.api import FileFormat, InputError, ReadRequest, Recording, Values, hookimpl, row_blocks
 from stirwell_plugins.formats.about import DESCRIPTION_KEY, VERSION_KEY, described, description_text, small_arrays
-from stirwell_plugins.formats.arrays import ArrayOptions, recording_of
+from stirwell_plugins.formats.arrays.named import ArrayOptions, recording_of
+from stirwell_plugins.formats.arrays.views import Array, Stacked
 from stirwell_plugins.formats.limits import check_size
 from stirwell_plugins.formats.on_disk import ArrayOnDisk
 from stirwell_plugins.formats.reading import Reading, listed
-from stirwell_plugins.formats.views import Array, Stacked
 
 _COMPLEX_FIELDS = {("real", "imag"), ("re", "im"), ("r", "i")}
 

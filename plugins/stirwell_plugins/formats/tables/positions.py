@@ -6,12 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from stirwell.api import Floats, InputError, Values
-from stirwell_plugins.formats.grid import Grid
 from stirwell_plugins.formats.labels import label_of
 from stirwell_plugins.formats.limits import check_shape
 from stirwell_plugins.formats.numbering import angles_in, in_order
 from stirwell_plugins.formats.reading import Options, Reading
 from stirwell_plugins.formats.stack import same_frequencies
+from stirwell_plugins.formats.tables.grid import Grid
 
 
 def key_columns(grid: Grid, frequency_column: int, frequency_hz: Floats) -> list[int]:
@@ -19,6 +19,8 @@ def key_columns(grid: Grid, frequency_column: int, frequency_hz: Floats) -> list
     keys, point = [], np.unique(frequency_hz, return_inverse=True)[1]
     rows, points = len(point), point.max() + 1
     for column, label in enumerate(map(label_of, grid.headings)):
+        if label.role == "placement":
+            keys.append(column)
         if label.role != "position" and not label.may_be_axis:
             continue
         codes = _codes(grid, column)
@@ -39,6 +41,15 @@ def angles_of(grid: Grid, keys: Sequence[int], rows: Values) -> Floats | None:
         scales = [180 / np.pi if labels[column].part == "rad" else 1.0 for column in axes]
         return np.asarray(grid.numbers(axes).real.T[rows] * scales)
     return angles_in([grid.cell(row, keys[0]) for row in rows]) if keys else None
+
+
+def placement_of(grid: Grid, keys: Sequence[int], rows: Values) -> Values | None:
+    """Return the placement of the positions at those rows, if a column gives it. Names are numbered from 1."""
+    for column in keys:
+        if label_of(grid.headings[column]).role == "placement":
+            numbers = grid.values[rows, column].real
+            return numbers if np.isfinite(numbers).all() else _codes(grid, column)[rows] + 1
+    return None
 
 
 def rows_by_position(grid: Grid, keys: Sequence[int], frequency_hz: Floats, reading: Reading[Options]) -> Values:
@@ -68,6 +79,7 @@ def rows_by_position(grid: Grid, keys: Sequence[int], frequency_hz: Floats, read
 def _keyed_positions(grid: Grid, keys: Sequence[int]) -> Values:
     """Numbered positions go in the order of their numbers, and bare angles in that of the file."""
     counters = [column for column in keys if not label_of(grid.headings[column]).may_be_axis]
+    counters.sort(key=lambda column: label_of(grid.headings[column]).role != "placement")
     codes = np.column_stack([_codes(grid, column) for column in (*counters, *(c for c in keys if c not in counters))])
     _, firsts, position = np.unique(codes, axis=0, return_index=True, return_inverse=True)
     position = position.ravel()

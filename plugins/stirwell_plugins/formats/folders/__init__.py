@@ -1,0 +1,1 @@
+"""Folders and zip archives with one file for each position."""
