@@ -25,7 +25,7 @@ _MOST_MB = 300
 
 
 def write_folder(folder: Path, files: int, points: int) -> Path:
-    """Beyond the first few, the files are links, which spares the disk and changes nothing for a reader."""
+    """Write two-port files. All but the first few are links, which spares the disk and is the same to a reader."""
     folder.mkdir()
     dice = np.random.default_rng(1)
     for number in range(files):
@@ -39,7 +39,7 @@ def write_folder(folder: Path, files: int, points: int) -> Path:
 
 
 def with_scikit_rf(folder: Path) -> np.ndarray:
-    """Its bare parser, which is faster than making networks."""
+    """Read the folder with scikit-rf's bare parser, which is faster than making networks."""
     paths = sorted(folder.iterdir(), key=lambda path: int(path.stem[3:]))
     return np.array([Touchstone(path).s for path in paths])[..., 1, 0]
 
@@ -62,12 +62,15 @@ def speed_ratio(folder: Path) -> float:
 
 
 def peak_mb(data: Path, out: Path) -> float:
-    """A process inherits the peak of its parent, so this must come before anything large is read here."""
+    """Measure the memory of an export. A process inherits its parent's peak, so call this before any large read."""
     process = subprocess.Popen([sys.executable, "-m", "stirwell", "export", data, out])
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"the export to {out.name} failed")
-    shutil.rmtree(out) if out.is_dir() else out.unlink()
+    if out.is_dir():
+        shutil.rmtree(out)
+    else:
+        out.unlink()
     return usage.ru_maxrss / 1024
 
 
@@ -75,20 +78,23 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("outputs", nargs="*", default=["out.npz", "out.h5", "out.mat", "out"])
     parser.add_argument("--files", type=int, default=200)
-    options, failures = parser.parse_args(), []
+    options = parser.parse_args()
+    failures = []
     with tempfile.TemporaryDirectory(dir=scratch_folder()) as name:
         large = write_folder(Path(name, "large"), options.files, 16001)
         print_heading(f"{options.files} files × 16001 points to", "peak", "of the data")
         for out in options.outputs:
             peak = peak_mb(large, Path(name, out))
             print_row(out, f"{peak:.0f} MB", f"{peak * 2**20 / (options.files * 16001 * 4 * 16):.2f}")
-            failures += [f"the export to {out} took too much memory"] * (peak > _MOST_MB)
+            if peak > _MOST_MB:
+                failures.append(f"the export to {out} took too much memory")
         print()
         print_heading("folder", "time over scikit-rf's")
         for files, points in (1000, 201), (300, 1601), (30, 16001):
             ratio = speed_ratio(write_folder(Path(name, str(points)), files, points))
             print_row(f"{files} files × {points} points", f"{ratio:.2f}")
-            failures += [f"files of {points} points were slower"] * bool(ratio > 1)
+            if ratio > 1:
+                failures.append(f"files of {points} points were slower")
     sys.exit("\n".join(failures) or None)
 
 

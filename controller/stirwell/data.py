@@ -26,7 +26,7 @@ _plugins = functools.cache(installed_plugins)
 
 
 def read_arrays(path: str | PathLike[str], **options: Any) -> dict[str, Values]:
-    """`frequency_hz` (M), each parameter that was measured (N × M), and what is known of the positions.
+    """Return `frequency_hz` (M), each parameter that was measured (N × M), and what is known of the positions.
 
     That is `angles_deg` (N × axes) and `placement` (N integers).
     """
@@ -41,7 +41,7 @@ def read_arrays(path: str | PathLike[str], **options: Any) -> dict[str, Values]:
 
 
 def read_networks(path: str | PathLike[str], **options: Any) -> "list[Network]":
-    """One for each position, with its `angles_deg` in `params`. A parameter that was not measured is zero."""
+    """Return a network for each position, with its `angles_deg` in `params`. What was not measured is zero."""
     from skrf import Frequency, Network
 
     recording = _open(Path(path), options)
@@ -67,11 +67,12 @@ def read_networks(path: str | PathLike[str], **options: Any) -> "list[Network]":
 
 
 def _open(path: Path, options: dict[str, Any]) -> Recording:
+    """Read data, giving each keyword to every format that has an option of that name."""
     registry = _plugins()
     keys = {format.name: keys_of(format.options) for format in registry.formats}
     valid = {key for names in keys.values() for key in names}
-    for key in options.keys() - valid:
-        raise InputError(unknown_name("option", key, valid))
+    if unknown := [key for key in options if key not in valid]:
+        raise InputError(unknown_name("option", unknown[0], valid))
     tables = {name: {key: options[key] for key in names if key in options} for name, names in keys.items()}
     source = open_source(path.expanduser(), registry, tables)
     for notice in (*registry.warnings, *source.warnings):

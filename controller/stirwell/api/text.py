@@ -15,14 +15,20 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_QUOTED_OR_INVISIBLE = re.compile(
+    r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|([\u00a0\u2000-\u200a\u202f\u3000])|[\u00ad\u200b\u200e\u200f\u2060]"""
+)
 _NOT_UTF8 = re.compile("[\udc80-\udcff]+")
 
 
 def read_text(path: Path) -> str:
-    """UTF-8, UTF-16, UTF-32 or a code page. Errors leave the path to the caller.
+    """Read a file in UTF-8, UTF-16, UTF-32 or a code page. Errors leave the path to the caller.
 
     The code pages agree in all that numbers and keys are made of. Other letters are taken for Western European ones,
     and words of another script become U+FFFD, which a caller that depends on them must refuse.
+
+    Text that was pasted from a web page or a PDF brings characters that no editor shows. Outside quotes, a no-break
+    space and its like become a plain space, and those without width are dropped.
     """
     try:
         content = path.read_bytes()
@@ -37,6 +43,7 @@ def read_text(path: Path) -> str:
     if not text.isascii():
         text = _NOT_UTF8.sub(_from_code_page, text)
         text = text.replace("\ufeff", "")  # files that were joined have a byte-order mark each
+        text = _QUOTED_OR_INVISIBLE.sub(_visible, text)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
@@ -45,7 +52,13 @@ def read_text(path: Path) -> str:
     return text.removesuffix("\x1a")  # how DOS ended a file
 
 
+def _visible(match: re.Match[str]) -> str:
+    quoted, space = match.groups()
+    return quoted or (" " if space else "")
+
+
 def _from_code_page(run: re.Match[str]) -> str:
+    """Decode a run of bytes that is not UTF-8. Western words have at most two such letters in a row."""
     content = run[0].encode(errors="surrogateescape")
     return content.decode("cp1252", "replace") if len(content) < 3 else "\ufffd"
 
@@ -54,20 +67,24 @@ def _encoding(content: bytes) -> str:
     for mark, name in _MARKS.items():
         if content.startswith(mark):
             return name
-    even, odd = content[0:200:2], content[1:200:2]  # without a mark, UTF-16 shows in the zero beside each ASCII byte
+    # Without a mark, UTF-16 shows in the zero beside each ASCII byte.
+    even = content[0:200:2]
+    odd = content[1:200:2]
     if odd.count(0) > len(odd) / 2 > even.count(0):
         return "utf-16-le"
     return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else "utf-8"
 
 
 def table_rows(text: str, several_columns: bool) -> Iterator[tuple[int, list[str]]]:
-    """The number and the cells of each line that has any before its comment.
+    """Yield the number and the cells of each line that has any before its comment.
 
     A comma is a decimal comma, and becomes a point, where something else parts the columns or there is only one.
     """
+    delimiters = (";", "\t", ",") if several_columns else (";", "\t")
     for number, line in enumerate(text.splitlines(), 1):
         line = _COMMENT.sub("", line).strip().rstrip(",;\t").replace("−", "-")
-        delimiter = next((mark for mark in (";", "\t", *("," * several_columns)) if mark in line), " ")
+        delimiter = next((mark for mark in delimiters if mark in line), " ")
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-        if any(cells := [cell.strip().replace(",", ".") for cell in cells]):
+        cells = [cell.strip().replace(",", ".") for cell in cells]
+        if any(cells):
             yield number, cells

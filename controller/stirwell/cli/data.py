@@ -1,5 +1,6 @@
 """Commands on recorded data."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,7 +9,7 @@ import typer
 from stirwell.cli.ending import finish
 from stirwell.cli.lookup import load_plugins
 from stirwell.cli.options import DATA_KEYS, AsJson, Data, takes_request
-from stirwell.cli.output import Answer, say
+from stirwell.cli.output import Answer, printable, say
 from stirwell.cli.progress import showing
 
 if TYPE_CHECKING:
@@ -17,6 +18,19 @@ if TYPE_CHECKING:
     from stirwell_protocol import Request
 
 _Force = Annotated[bool, typer.Option("--force", help="Replace OUT if it exists.")]
+
+
+@takes_request("options")
+def inspect(data: Data, request: "Request", as_json: AsJson = False) -> None:
+    """Show how recorded data are read, and which options change that."""
+    from stirwell.cli.understanding import describe
+    from stirwell.recorded.understanding import understanding_of
+
+    found = understanding_of(open_data(data, request, load_plugins(tell=True)))
+    if as_json:
+        warnings = [warning.model_dump() for warning in found.warnings]
+        raise Answer({"version": 1, **asdict(found), "warnings": warnings})
+    print(printable(describe(found)))
 
 
 @takes_request(*DATA_KEYS)
@@ -64,7 +78,8 @@ def export(
     if as_json:
         warnings = [warning.model_dump() for warning in source.warnings]
         raise Answer({"version": 1, "file": str(out.absolute()), "positions": source.positions, "warnings": warnings})
-    say(f"wrote {out}, from {source.positions} position{'s' * (source.positions > 1)}.")
+    positions = "1 position" if source.positions == 1 else f"{source.positions} positions"
+    say(f"wrote {out}, from {positions}.")
 
 
 @takes_request("target", *DATA_KEYS)
@@ -93,6 +108,7 @@ def report(
 
 
 def open_data(data: Path, request: "Request", registry: "Registry") -> "Source":
+    """Check the request, and then read the data with its options."""
     from stirwell.recorded import analysis, files
 
     analysis.check_request(request, registry)
@@ -100,4 +116,4 @@ def open_data(data: Path, request: "Request", registry: "Registry") -> "Source":
         return files.open_source(data, registry, request.options, progress)
 
 
-COMMANDS = (analyze, replay, report, export)
+COMMANDS = (inspect, analyze, replay, report, export)

@@ -14,14 +14,20 @@ _LOG_INTERVAL_S = 5.0
 
 @contextlib.contextmanager
 def showing(task: str, clock: Callable[[], float] = time.monotonic) -> Iterator[Callable[[int, int], None]]:
-    """A short task shows nothing. A terminal gets one line that changes, and a log a new line now and then."""
-    terminal, due_s, shown = sys.stderr.isatty(), clock() + _PATIENCE_S, False
+    """Give a function that shows progress, once the task has lasted a moment.
+
+    A terminal gets one line that changes, and a log gets a new line now and then.
+    """
+    terminal = sys.stderr.isatty()
+    due_s = clock() + _PATIENCE_S
+    shown = False
 
     def show(done: int, total: int) -> None:
         nonlocal due_s, shown
         if clock() < due_s:
             return
-        due_s, shown = clock() + (_TERMINAL_INTERVAL_S if terminal else _LOG_INTERVAL_S), True
+        due_s = clock() + (_TERMINAL_INTERVAL_S if terminal else _LOG_INTERVAL_S)
+        shown = True
         if terminal:
             print(f"\r{printable(task)[:70]}: {done / total:.0%}\x1b[K", end="", file=sys.stderr, flush=True)
         else:

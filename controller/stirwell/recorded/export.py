@@ -16,7 +16,7 @@ from stirwell.registry import Registry
 
 @dataclass(frozen=True)
 class _Counted:
-    """A writer's progress shows in how much it has read."""
+    """Traces that report how many values are read from them, which shows how far a writer has come."""
 
     traces: Traces
     count: Callable[[int], None]
@@ -32,7 +32,7 @@ class _Counted:
 
 
 def check_destination(path: Path, registry: Registry, overwrite: bool) -> FileFormat:
-    """For before the data are read, which may take minutes."""
+    """Return the format that writes this path, or refuse it. Call this before the data are read, which takes long."""
     with blamed_on(path):
         format = format_of(path, [format for format in registry.formats if format.write], "writes")
     check_free(path, overwrite)
@@ -53,23 +53,27 @@ def write_recording(
 ) -> None:
     write = check_destination(path, registry, overwrite).write
     assert write
-    done, total = 0, sum(math.prod(traces.shape) for traces in recording.traces.values())
+    total = sum(math.prod(traces.shape) for traces in recording.traces.values())
+    done = 0
 
     def count(values: int) -> None:
         nonlocal done
-        progress(min(done := done + values, total), total)
+        done += values
+        progress(min(done, total), total)
 
     recording = replace(recording, traces={name: _Counted(traces, count) for name, traces in recording.traces.items()})
     write_whole(path, overwrite, partial(write, recording))
 
 
 def write_whole(path: Path, overwrite: bool, write: Callable[[Path], object]) -> None:
+    """Have `write` make a draft beside the path, and move that into place once it is on the disk."""
     target = path.resolve() if path.is_dir() else path.absolute()
     with blamed_on(path):
         scratch = tempfile.TemporaryDirectory(dir=target.parent, prefix=".stirwell-")
     with scratch as folder:
+        draft = Path(folder, "new" if target.is_dir() else f"new{target.suffix}")
         with blamed_on(path):
-            write(draft := Path(folder, "new" if target.is_dir() else f"new{target.suffix}"))
+            write(draft)
             for file in draft.iterdir() if draft.is_dir() else [draft]:
                 _sync(file)
         check_free(path, overwrite)  # somebody may have taken the name meanwhile
@@ -86,11 +90,7 @@ def _put_in_place(draft: Path, target: Path) -> None:
     if not target.is_dir() or not any(target.iterdir()):
         draft.replace(target)
         return
-
-    def kinds(folder: Path) -> set[str]:
-        return {re.sub(r"\d+", "#", path.name) + "/" * path.is_dir() for path in folder.iterdir()}
-
-    if not kinds(target) <= kinds(draft):
+    if not _kinds_in(target) <= _kinds_in(draft):
         raise InputError("it holds more than an earlier export, and not even --force removes that. Name a new folder.")
     earlier = target.replace(draft.with_name("earlier"))
     try:
@@ -98,3 +98,8 @@ def _put_in_place(draft: Path, target: Path) -> None:
     except BaseException:
         earlier.replace(target)
         raise
+
+
+def _kinds_in(folder: Path) -> set[tuple[str, bool]]:
+    """Return the names in a folder without their numbers, and for each whether it is a folder."""
+    return {(re.sub(r"\d+", "#", path.name), path.is_dir()) for path in folder.iterdir()}

@@ -1,14 +1,16 @@
 """Some of an array's positions or frequencies, read only when they are asked for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stirwell.api import Traces, Values
+from stirwell.api import Recording, Traces, Values
 
 
 @dataclass(frozen=True)
 class SomeRows:
+    """The traces at some of their positions."""
+
     traces: Traces
     rows: Values
 
@@ -23,6 +25,8 @@ class SomeRows:
 
 @dataclass(frozen=True)
 class SomeColumns:
+    """The traces at some of their frequencies."""
+
     traces: Traces
     columns: Values
 
@@ -33,3 +37,13 @@ class SomeColumns:
     def __getitem__(self, index: tuple[slice, slice], /) -> Values:
         columns = self.columns[index[1]]
         return self.traces[index[0], columns.min() : columns.max() + 1][:, columns - columns.min()]
+
+
+def some_positions(recording: Recording, rows: Values) -> Recording:
+    """Return the recording at these positions, counted from 0, with their angles and placements."""
+    return replace(
+        recording,
+        traces={name: SomeRows(traces, rows) for name, traces in recording.traces.items()},
+        angles_deg=None if recording.angles_deg is None else recording.angles_deg[rows],
+        placement=None if recording.placement is None else recording.placement[rows],
+    )

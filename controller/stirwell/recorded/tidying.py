@@ -14,6 +14,7 @@ _UNMEASURED = 1.0001e-10  # −200 dB
 
 
 def checked(recording: Recording) -> Recording:
+    """Refuse a recording whose arrays do not fit each other, and sort its frequencies."""
     frequency_hz = _checked_frequencies(recording.frequency_hz)
     counts = {_checked_count(recording, name, len(frequency_hz)) for name in recording.traces}
     if len(counts) != 1:
@@ -39,14 +40,26 @@ def _checked_placement(placement: Values | None, positions: int) -> Values | Non
     raise InputError(f"placement must hold {positions} whole numbers, one for each position. Correct or remove it.")
 
 
+def with_notes(recording: Recording, *notes: tuple[str, str]) -> Recording:
+    return replace(recording, notes=(*recording.notes, *notes))
+
+
+def with_transmission_named(recording: Recording) -> Recording:
+    """Warn where S12 has to stand in for S21."""
+    if "s12" not in recording.traces or not recording.traces.keys().isdisjoint(("s21", "power")):
+        return recording
+    message = "it holds no S21, so S12 is the transmission. In a chamber without an amplifier the two are equal."
+    return with_notes(recording, ("s12_used", message))
+
+
 def without_unmeasured(recording: Recording) -> Recording:
-    """An analyser with one path fills the rest of a two-port file with zeros, or with −200 dB."""
+    """Drop the parameters that an analyser with one path has filled with zeros, or with −200 dB."""
     unmeasured = [name for name, traces in recording.traces.items() if name.startswith("s") and _is_blank(traces)]
     if len(unmeasured) in (0, len(recording.traces)):
         return recording
     message = f"{' and '.join(unmeasured)}: nothing but zero or −200 dB, so not measured, and left out."
     traces = {name: traces for name, traces in recording.traces.items() if name not in unmeasured}
-    return replace(recording, traces=traces, notes=(*recording.notes, ("not_measured", message)))
+    return with_notes(replace(recording, traces=traces), ("not_measured", message))
 
 
 def _is_blank(traces: Traces) -> bool:
@@ -57,15 +70,19 @@ def _is_blank(traces: Traces) -> bool:
 def _checked_frequencies(values: Values) -> Floats:
     frequency_hz = np.atleast_1d(values.squeeze()).real.astype(float)
     if frequency_hz.ndim != 1 or not frequency_hz.any() or not frequency_hz.min() >= 0:
-        raise InputError("its frequencies must be one row of positive numbers. Check that it is a frequency sweep.")
+        raise InputError(
+            "its frequencies must be one row of positive numbers. It may be a sweep over time or power: "
+            "check that it is a frequency sweep."
+        )
     if frequency_hz.max() > _HIGHEST_HZ:
         raise InputError(f"its frequencies would reach {frequency_hz.max():g} Hz. Correct the unit that it states.")
     return frequency_hz
 
 
 def _rising(recording: Recording) -> Recording:
-    """Segments of a sweep may share an end, overlap, or come in any order."""
-    frequency_hz, steps_hz = recording.frequency_hz, np.diff(recording.frequency_hz)
+    """Sort the frequencies and keep each once. Segments of a sweep may share an end, overlap, or come in any order."""
+    frequency_hz = recording.frequency_hz
+    steps_hz = np.diff(frequency_hz)
     if frequency_hz[0] > 0 and np.all(steps_hz > 0):
         return recording
     notes = list(recording.notes)
@@ -84,8 +101,10 @@ def _rising(recording: Recording) -> Recording:
 
 
 def _checked_count(recording: Recording, name: str, points: int) -> int:
+    """Check one parameter's shape and values, and return its number of positions."""
     shape = recording.traces[name].shape
-    if len(shape) not in ((2, 3) if name == "field" else (2,)) or shape[1] != points or 0 in shape[1:]:
+    most_axes = 3 if name == "field" else 2
+    if not 2 <= len(shape) <= most_axes or shape[1] != points or 0 in shape[1:]:
         raise InputError(f"{name} has the shape {shape}, and must be positions × {points} frequencies.")
     if not shape[0]:
         raise InputError("it holds no sweep.")

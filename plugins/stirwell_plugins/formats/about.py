@@ -27,7 +27,7 @@ def check_version(version: Any) -> None:
 
 
 def small_arrays(recording: Recording) -> dict[str, Values]:
-    """All of a file of arrays but its sweeps and its description."""
+    """Return all that a file of arrays holds, except for its sweeps and its description."""
     arrays = {
         VERSION_KEY: np.array(VERSION),
         "frequency_hz": recording.frequency_hz,
@@ -46,7 +46,7 @@ def description_text(recording: Recording) -> str:
 
 
 def described(recording: Recording, text: object) -> Recording:
-    """With the description that `description_text` gave. Other people's files have free text under that name."""
+    """Add the description that `description_text` gave. Other people's files have free text under that name."""
     if not isinstance(text, str) or not text:
         return recording
     try:
@@ -56,7 +56,7 @@ def described(recording: Recording, text: object) -> Recording:
 
 
 def comments(mark: str, facts: Mapping[str, Any]) -> str:
-    """One line of ASCII for each fact. Where a spreadsheet would start a cell, no formula can follow."""
+    """Write one line of ASCII for each fact. Where a spreadsheet would start a cell, no formula can follow."""
 
     def harmless(text: re.Match[str]) -> str:
         return _CELL_BREAK.sub(lambda separator: f"\\u{ord(separator[0]):04x}", text[0])
@@ -69,13 +69,15 @@ def comments(mark: str, facts: Mapping[str, Any]) -> str:
 
 
 def facts_in(lines: Iterable[str]) -> dict[str, Any]:
-    """What `comments` wrote; nothing for anyone else's comments."""
+    """Read back what `comments` wrote. Anyone else's comments give nothing."""
     texts = {match[1]: match[2] for line in lines if (match := _FACT.fullmatch(line))}
+    if VERSION_KEY not in texts:
+        return {}
     facts = {}
-    for key, text in texts.items() if VERSION_KEY in texts else ():
+    for key, text in texts.items():
         try:
             facts[key] = json.loads(text)
         except ValueError:  # somebody's own remark, or a line that a spreadsheet saved again
             facts[key] = text
-    check_version(int(str(facts.pop(VERSION_KEY, VERSION)).strip(",; \t")))
+    check_version(int(str(facts.pop(VERSION_KEY)).strip(",; \t")))
     return facts

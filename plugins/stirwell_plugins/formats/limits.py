@@ -8,7 +8,7 @@ MOST_POSITIONS = 100_000
 MOST_POINTS = 2_000_000
 MOST_BYTES = 100 * 10**9
 MOST_BYTES_IN_MEMORY = 10**9
-"""Of what cannot be read piece by piece: one text file, or the sheets of a workbook."""
+"""The limit for what cannot be read piece by piece: one text file, or the sheets of a workbook."""
 
 _HARMLESS_BYTES = 10**8
 _BEST_COMPRESSION = 200  # measured values compress by less than 10
@@ -31,13 +31,14 @@ def check_size(unpacked_bytes: int, stored_bytes: int, most_bytes: int = MOST_BY
 
 
 def check_shape(positions: int, points: int) -> None:
-    for count, most, what in (positions, MOST_POSITIONS, "positions"), (points, MOST_POINTS, "frequencies"):
-        if count > most:
-            raise InputError(f"it holds {count:,} {what}, and the limit is {most:,}. Split it into parts.")
+    if positions > MOST_POSITIONS:
+        raise InputError(f"it holds {positions:,} positions, and the limit is {MOST_POSITIONS:,}. Split it into parts.")
+    if points > MOST_POINTS:
+        raise InputError(f"it holds {points:,} frequencies, and the limit is {MOST_POINTS:,}. Split it into parts.")
 
 
 def check_archive(archive: zipfile.ZipFile, stored_bytes: int, most_bytes: int = MOST_BYTES) -> None:
-    """`zipfile` never unpacks more than a member declares."""
+    """Check the sizes that an archive declares. That is enough, since `zipfile` never unpacks more."""
     if any(member.flag_bits & 1 for member in archive.infolist()):
         raise InputError("it is locked with a password. Unpack it first.")
     check_size(sum(member.file_size for member in archive.infolist()), stored_bytes, most_bytes)

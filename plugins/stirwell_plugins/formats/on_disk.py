@@ -15,14 +15,16 @@ from stirwell_plugins.formats.limits import size_text
 
 
 def scratch_folder() -> str:
-    """Not /tmp, which on a Raspberry Pi may be memory."""
+    """Return the folder for scratch files. It is not /tmp, which on a Raspberry Pi may be memory."""
     if "TMPDIR" not in os.environ and os.access("/var/tmp", os.W_OK):
         return "/var/tmp"
     return tempfile.gettempdir()
 
 
 def check_room(size_bytes: int) -> None:
-    if size_bytes > (free_bytes := shutil.disk_usage(folder := scratch_folder()).free):
+    folder = scratch_folder()
+    free_bytes = shutil.disk_usage(folder).free
+    if size_bytes > free_bytes:
         raise DeviceError(
             f"reading it takes {size_text(size_bytes)} of scratch space, and {folder} has {size_text(free_bytes)}. "
             "Set TMPDIR to a folder on a larger disk."
@@ -30,40 +32,54 @@ def check_room(size_bytes: int) -> None:
 
 
 class ArrayOnDisk:
-    """Not a memory map: the pages that one has touched count as the process's memory."""
+    """An array in a file. It is no memory map, since the pages that one has touched count as the process's memory."""
 
     def __init__(
         self, file: IO[bytes], offset: int, shape: tuple[int, ...], dtype: np.dtype[Any], fortran: bool = False
     ) -> None:
-        self.shape, self.dtype = shape, dtype
-        self._file, self._offset, self._fortran = file, offset, fortran
+        self.shape = shape
+        self.dtype = dtype
+        self._file = file
+        self._offset = offset
+        self._fortran = fortran
         weakref.finalize(self, file.close)
 
     @classmethod
     def scratch(cls, shape: tuple[int, ...], dtype: np.dtype[Any], fortran: bool = False) -> Self:
-        """To be filled with `append`. Its file has no name, so that not even a crash leaves it behind."""
+        """Make an array that is yet to be filled. Its file has no name, so that not even a crash leaves it behind."""
         check_room(math.prod(shape) * dtype.itemsize)
         return cls(tempfile.TemporaryFile(dir=scratch_folder()), 0, shape, dtype, fortran)
 
     @classmethod
     def copy_of(cls, traces: Traces, progress: Callable[[int, int], None]) -> Self:
-        copy, done = cls.scratch(traces.shape, traces[:1, :1].dtype), 0
+        dtype = traces[:1, :1].dtype
+        check_room(math.prod(traces.shape) * dtype.itemsize)
+        copy = cls.scratch((0, *traces.shape[1:]), dtype)
         for block in row_blocks(traces):
-            copy.append(block.astype(copy.dtype, copy=False).tobytes())
-            progress(done := done + len(block), traces.shape[0])
+            copy.append_rows(block)
+            progress(copy.shape[0], traces.shape[0])
         return copy
 
-    def append(self, content: bytes) -> None:
+    def fill(self, content: bytes) -> None:
+        """Write the next bytes of an array whose shape is known."""
         self._file.write(content)
+
+    def append_rows(self, rows: Values) -> None:
+        """Make the array longer by these rows."""
+        self.fill(rows.astype(self.dtype, copy=False).tobytes())
+        self.shape = (self.shape[0] + len(rows), *self.shape[1:])
 
     def __getitem__(self, index: tuple[slice, ...], /) -> Values:
         self._file.flush()
         if len(self.shape) < 2:
             return self._run(0, math.prod(self.shape)).reshape(self.shape)[index]
-        shape, index = self.shape, (*index, *[slice(None)] * (len(self.shape) - len(index)))
+        shape = self.shape
+        index = (*index, *[slice(None)] * (len(shape) - len(index)))
         if self._fortran:
-            shape, index = shape[::-1], index[::-1]
-        (start, stop, step), depth = index[1].indices(shape[1]), math.prod(shape[2:])
+            shape = shape[::-1]
+            index = index[::-1]
+        start, stop, step = index[1].indices(shape[1])
+        depth = math.prod(shape[2:])
         values = np.empty([len(range(size)[part]) for size, part in zip(shape, index, strict=True)], self.dtype)
         for target, row in zip(values, range(shape[0])[index[0]], strict=True):
             run = self._run((row * shape[1] + start) * depth, (stop - start) * depth)
@@ -71,5 +87,6 @@ class ArrayOnDisk:
         return values.T if self._fortran else values
 
     def _run(self, first: int, count: int) -> Values:
+        """Read values that follow each other in the file."""
         size = self.dtype.itemsize
         return np.frombuffer(os.pread(self._file.fileno(), count * size, self._offset + first * size), self.dtype)

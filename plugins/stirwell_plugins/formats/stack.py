@@ -1,113 +1,162 @@
-"""Putting single sweeps together into one measurement."""
+"""Putting the parts of a measurement together: single sweeps, or whole placements of the antennas."""
 
 import re
 from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from stirwell.api import Floats, InputError, Recording
+from stirwell.api import Floats, InputError, Recording, Values, row_blocks
+from stirwell_plugins.formats.account import GUESSED, ORIGIN, Note, listed, origins
 from stirwell_plugins.formats.limits import check_shape, check_size
 from stirwell_plugins.formats.on_disk import ArrayOnDisk, check_room
-from stirwell_plugins.formats.reading import GUESSED, listed
+
+_DIGITS = re.compile(r"\d+")
+_TOLD_OF_THE_WHOLE = (ORIGIN, ".step", ".placements", "one_placement")
+"""The endings of the codes of notes that a part's reader cannot know, since it sees no other part."""
 
 
 def same_frequencies(one_hz: Floats, other_hz: Floats) -> bool:
-    """Give or take the rounding of text."""
-    if one_hz.shape != other_hz.shape or np.array_equal(one_hz, other_hz):
-        return one_hz.shape == other_hz.shape
+    """Tell whether two sweeps have the same frequencies, give or take the rounding of text."""
+    if one_hz.shape != other_hz.shape:
+        return False
+    if np.array_equal(one_hz, other_hz):
+        return True
     steps_hz = np.diff(np.unique(one_hz))
-    return bool(np.abs(one_hz - other_hz).max() <= max(1.0, 1e-3 * steps_hz.min() if steps_hz.size else 0))
+    tolerance_hz = max(1.0, 1e-3 * steps_hz.min()) if steps_hz.size else 1.0
+    return bool(np.abs(one_hz - other_hz).max() <= tolerance_hz)
 
 
 class Stack:
-    """Each sweep goes to disk as it comes."""
+    """Parts that follow each other. Each goes to disk as it comes."""
 
-    def __init__(self, positions: int) -> None:
-        self._positions = positions
-        self._first: tuple[str, Recording] | None = None
+    def __init__(self, parts: int, skipping: Callable[[str], str]) -> None:
+        """`skipping` spells the option that leaves out the part with a given name."""
+        self._parts = parts
+        self._skipping = skipping
+        self._names: list[str] = []
+        self._first: Recording | None = None
+        self._kinds: dict[str, bool] = {}
         self._traces: dict[str, ArrayOnDisk] = {}
+        self._origins: list[str] = []
         self._angles_deg: list[Floats | None] = []
-        self._placements: list[int] = []
-        self._notes: dict[tuple[str, str], list[str]] = defaultdict(list)
+        self._placements: list[Values | None] = []
+        self._names_by_note: dict[Note, list[str]] = defaultdict(list)
 
-    def add(self, name: str, sweep: Recording) -> None:
-        if (count := sweep.positions) > 1:
-            raise InputError(f"{name} holds {count} positions by itself. Give it alone, or move it away.")
-        rows = {parameter: _widened(traces[:, :]) for parameter, traces in sweep.traces.items()}
+    def add(self, name: str, part: Recording, placement: int | None = None) -> None:
+        check_shape(len(self._origins) + part.positions, len(part.frequency_hz))
         if self._first is None:
-            self._first = name, sweep
-            check_shape(self._positions, len(sweep.frequency_hz))
-            check_size(size := self._positions * sum(row.nbytes for row in rows.values()), size)
-            check_room(size)
-            for parameter, row in rows.items():
-                self._traces[parameter] = ArrayOnDisk.scratch((self._positions, *row.shape[1:]), row.dtype)
-        _check_alike(name, sweep, *self._first)
-        for parameter, row in rows.items():
-            self._traces[parameter].append(row.tobytes())
-        self._angles_deg.append(sweep.angles_deg)
-        if sweep.placement is not None:
-            self._placements.append(int(sweep.placement[0]))
-        for note in sweep.notes:
-            self._notes[note].append(name)
+            self._begin(part)
+        else:
+            self._check_alike(name, part, self._first)
+        for parameter, traces in part.traces.items():
+            for block in row_blocks(traces):
+                self._traces[parameter].append_rows(block)
+        self._names.append(name)
+        self._origins += _origins_in(name, part)
+        self._angles_deg.append(part.angles_deg)
+        self._placements.append(part.placement if placement is None else np.full(part.positions, placement))
+        for note in part.notes:
+            if not note[0].endswith(_TOLD_OF_THE_WHOLE):
+                self._names_by_note[note].append(name)
 
     def recording(self) -> Recording:
         assert self._first
-        known = [angles for angles in self._angles_deg if angles is not None]
-        complete = len(known) == self._positions and len({angles.shape for angles in known}) == 1
-        notes = [
-            (code, message if len(names) == self._positions else f"{listed(names, 3)}: {message}")
-            for (code, message), names in self._notes.items()
-        ]
-        angles_deg = np.concatenate(known) if complete else None
-        placement = np.array(self._placements) if len(self._placements) == self._positions else None
-        first = self._first[1]
-        return replace(first, traces=self._traces, angles_deg=angles_deg, placement=placement, notes=tuple(notes))
-
-
-def _widened(values: Floats) -> Floats:
-    return values.astype(np.result_type(values, float), copy=False)
-
-
-def _check_alike(name: str, sweep: Recording, first_name: str, first: Recording) -> None:
-    """Either of the two may be the odd one, so the message names both."""
-    if not same_frequencies(sweep.frequency_hz, first.frequency_hz):
-        (short_name, short_hz), (long_name, long_hz) = sorted(
-            [(name, sweep.frequency_hz), (first_name, first.frequency_hz)], key=lambda pair: len(pair[1])
+        return replace(
+            self._first,
+            traces=self._traces,
+            angles_deg=joined(self._angles_deg),
+            placement=joined(self._placements),
+            notes=(*self._notes(), *origins(self._origins)),
         )
-        if same_frequencies(short_hz, long_hz[: len(short_hz)]):
-            raise InputError(
-                f"{short_name} ends after {len(short_hz)} frequencies, and {long_name} has {len(long_hz)}. "
-                "It was cut short: copy it again, or move it away."
-            )
-        raise InputError(
-            f"{name} has other frequencies ({_grid(sweep)}) than {first_name} ({_grid(first)}). Move the odd one away."
-        )
-    if _kinds(sweep) != _kinds(first) or sweep.impedance_ohm != first.impedance_ohm:
-        raise InputError(
-            f"{name} holds {_contents(sweep)}, and {first_name} {_contents(first)}. Move the odd one away."
-        )
-    guesses, first_guesses = _guesses(sweep), _guesses(first)
-    for key in sorted(guesses.keys() ^ first_guesses.keys()):
-        message = (guesses | first_guesses)[key]
-        raise InputError(f"{name} and {first_name} do not read alike. In only one of them, {message}")
+
+    def _begin(self, first: Recording) -> None:
+        self._first = first
+        self._kinds = _kinds(first)
+        dtypes = {parameter: np.dtype(complex if has_phase else float) for parameter, has_phase in self._kinds.items()}
+        part_bytes = sum(dtypes[name].itemsize * int(np.prod(traces.shape)) for name, traces in first.traces.items())
+        check_shape(self._parts, len(first.frequency_hz))
+        check_size(self._parts * part_bytes, self._parts * part_bytes)
+        check_room(self._parts * part_bytes)
+        for parameter, traces in first.traces.items():
+            self._traces[parameter] = ArrayOnDisk.scratch((0, *traces.shape[1:]), dtypes[parameter])
+
+    def _check_alike(self, name: str, part: Recording, first: Recording) -> None:
+        first_name = self._names[0]
+        # Until two parts have agreed, either may be the odd one.
+        suspects = [name, first_name] if len(self._names) == 1 else [name]
+        if not same_frequencies(part.frequency_hz, first.frequency_hz):
+            sweeps = sorted([(name, part.frequency_hz), (first_name, first.frequency_hz)], key=lambda s: len(s[1]))
+            (short_name, short_hz), (long_name, long_hz) = sweeps
+            if same_frequencies(short_hz, long_hz[: len(short_hz)]):
+                problem = f"{short_name} ends after {len(short_hz)} frequencies, and {long_name} has {len(long_hz)}"
+                odd = short_name if short_name in suspects else name
+                raise self._odd_one(f"{problem}. If it was cut short, copy it again", [odd])
+            problem = f"{name} has other frequencies ({_sweep(part)}) than {first_name} ({_sweep(first)})"
+            raise self._odd_one(problem, suspects)
+        same_shapes = all(t.shape[1:] == self._traces[p].shape[1:] for p, t in part.traces.items() if p in self._traces)
+        if _kinds(part) != self._kinds or part.impedance_ohm != first.impedance_ohm or not same_shapes:
+            raise self._odd_one(f"{name} holds {_contents(part)}, and {first_name} {_contents(first)}", suspects)
+        guesses, first_guesses = _guesses(part), _guesses(first)
+        if unshared := sorted(guesses.keys() ^ first_guesses.keys()):
+            message = (guesses | first_guesses)[unshared[0]]
+            raise InputError(f"{name} and {first_name} do not read alike. In only one of them, {message}")
+
+    def _odd_one(self, problem: str, suspects: Sequence[str]) -> InputError:
+        return InputError(f"{problem}. To leave the odd one out, add {' or '.join(map(self._skipping, suspects))}.")
+
+    def _notes(self) -> list[Note]:
+        """Give each note once. Notes that differ only in their digits, such as a position's number, count as one."""
+        alike: dict[Note, list[Note]] = defaultdict(list)
+        for code, message in self._names_by_note:
+            alike[code, _DIGITS.sub("", message)].append((code, message))
+        notes = []
+        for variants in alike.values():
+            for code, message in variants if len(variants) <= 3 else variants[:1]:
+                names = self._names_by_note[code, message]
+                if len(names) < self._parts:
+                    message = f"{listed(names, 3)}: {message}"
+                if len(variants) > 3:
+                    message += f" The like holds for {len(variants) - 1} more."
+                notes.append((code, message))
+        return notes
 
 
-def _guesses(sweep: Recording) -> dict[str, str]:
-    """A heading that a guess quotes may hold the position's number."""
-    return {re.sub(r"\d", "", message): message for code, message in sweep.notes if code == GUESSED}
+def _origins_in(name: str, part: Recording) -> list[str]:
+    if part.positions == 1:
+        return [name]
+    inner = [text for code, text in part.notes if code == ORIGIN]
+    return [f"{name}, {text}" for text in inner or [f"position {n + 1}" for n in range(part.positions)]]
 
 
-def _grid(sweep: Recording) -> str:
-    frequency_mhz = sweep.frequency_hz / 1e6
-    even = len(frequency_mhz) < 3 or np.ptp(steps := np.diff(frequency_mhz)) < 0.01 * steps.mean()
-    return f"{len(frequency_mhz)} from {frequency_mhz[0]:.10g} to {frequency_mhz[-1]:.10g} MHz{', uneven' * (not even)}"
+def joined(arrays: Sequence[Values | None]) -> Values | None:
+    """Join the parts' angles or placements, if every part has them."""
+    known = [array for array in arrays if array is not None]
+    if len(known) < len(arrays) or len({array.shape[1:] for array in known}) > 1:
+        return None
+    return np.concatenate(known)
 
 
-def _kinds(sweep: Recording) -> dict[str, str]:
-    return {name: traces[:1, :1].dtype.kind for name, traces in sweep.traces.items()}
+def _guesses(part: Recording) -> dict[str, str]:
+    """Return a part's guesses, by their text without digits: a heading that one quotes may hold a position's number."""
+    return {_DIGITS.sub("", message): message for code, message in part.notes if code == GUESSED}
 
 
-def _contents(sweep: Recording) -> str:
-    names = [name if kind == "c" else f"{name} without phase" for name, kind in sorted(_kinds(sweep).items())]
-    return f"{', '.join(names)} at {' and '.join(f'{ohm:g}' for ohm in dict.fromkeys(sweep.impedance_ohm))} Ω"
+def _sweep(part: Recording) -> str:
+    frequency_mhz = part.frequency_hz / 1e6
+    text = f"{len(frequency_mhz)} from {frequency_mhz[0]:.10g} to {frequency_mhz[-1]:.10g} MHz"
+    steps_mhz = np.diff(frequency_mhz)
+    if len(steps_mhz) > 1 and np.ptp(steps_mhz) >= 0.01 * steps_mhz.mean():
+        text += ", uneven"
+    return text
+
+
+def _kinds(part: Recording) -> dict[str, bool]:
+    return {parameter: part.has_phase(parameter) for parameter in part.traces}
+
+
+def _contents(part: Recording) -> str:
+    names = [name if has_phase else f"{name} without phase" for name, has_phase in sorted(_kinds(part).items())]
+    impedances = " and ".join(f"{ohm:g}" for ohm in dict.fromkeys(part.impedance_ohm))
+    return f"{', '.join(names)} at {impedances} Ω"

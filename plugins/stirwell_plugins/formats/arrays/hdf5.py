@@ -1,6 +1,7 @@
 """HDF5, and MATLAB's version 7.3, which is HDF5 with its axes reversed. No link to another file is followed."""
 
 import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,11 +10,13 @@ import numpy as np
 
 from stirwell.api import FileFormat, InputError, ReadRequest, Recording, Values, hookimpl, row_blocks
 from stirwell_plugins.formats.about import DESCRIPTION_KEY, VERSION_KEY, described, description_text, small_arrays
-from stirwell_plugins.formats.arrays.named import ArrayOptions, recording_of
+from stirwell_plugins.formats.account import listed
+from stirwell_plugins.formats.arrays.named import recording_of
+from stirwell_plugins.formats.arrays.options import ArrayOptions, ArrayReading
 from stirwell_plugins.formats.arrays.views import Array, Stacked
 from stirwell_plugins.formats.limits import check_size
 from stirwell_plugins.formats.on_disk import ArrayOnDisk
-from stirwell_plugins.formats.reading import Reading, listed
+from stirwell_plugins.formats.reading import Reading
 
 _COMPLEX_FIELDS = {("real", "imag"), ("re", "im"), ("r", "i")}
 
@@ -25,43 +28,57 @@ class _Dataset:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(self.dataset.shape[:: -1 if self.reversed else 1])
+        shape = tuple(self.dataset.shape)
+        return shape[::-1] if self.reversed else shape
 
     def __getitem__(self, index: tuple[slice, ...], /) -> Values:
         values = np.asarray(self.dataset[index[::-1]].T if self.reversed else self.dataset[index])
-        return values[names[0]] + 1j * values[names[1]] if (names := values.dtype.names) else values
+        if values.dtype.names:
+            real, imaginary = values.dtype.names
+            return np.asarray(values[real] + 1j * values[imaginary])
+        return values
+
+
+@dataclass(frozen=True)
+class _Contents:
+    arrays: dict[str, Array]
+    """The datasets and attributes of numbers, by their paths."""
+    others: list[str]
+    """The datasets that hold something else."""
+    elsewhere: list[str]
+    """The names of what lies in other files."""
 
 
 def read(request: ReadRequest, options: ArrayOptions) -> Recording:
     return read_file(request, Reading("hdf5", options))
 
 
-def read_file(request: ReadRequest, reading: Reading[ArrayOptions]) -> Recording:
+def read_file(request: ReadRequest, reading: ArrayReading) -> Recording:
     import h5py
 
     with request.path.open("rb") as stream:  # through a stream, the library cannot open any other file
-        matlab = stream.read(6) == b"MATLAB"
+        is_matlab = stream.read(6) == b"MATLAB"
         try:
             file = h5py.File(stream)
         except OSError:
             raise InputError("it is not an HDF5 file, or it was cut short. Copy it again.") from None
         with file:
-            arrays, elsewhere = _arrays(file, matlab, request.path.stat().st_size)
+            contents = _contents(file, is_matlab, request.path.stat().st_size)
+            reading.leave_out("link", contents.elsewhere, "lead to other files")
             try:
-                recording = recording_of(arrays, request.path.stem, reading)
-            except InputError:
-                if not elsewhere:
+                recording = recording_of(contents.arrays, contents.others, request.path.stem, reading)
+            except InputError as error:
+                if not contents.elsewhere:
                     raise
-                raise InputError(f"it keeps {listed(elsewhere)} in other files. Copy the values into it.") from None
-            if elsewhere:
-                note = "links_skipped", f"it keeps {listed(elsewhere)} in other files, which were not opened."
-                recording = replace(recording, notes=(*recording.notes, note))
+                linked = listed(contents.elsewhere)
+                raise InputError(
+                    f"it keeps {linked} in other files, which are not opened. Without that, {error}"
+                ) from None
             traces = {name: ArrayOnDisk.copy_of(traces, request.progress) for name, traces in recording.traces.items()}
             return described(replace(recording, traces=traces), file.attrs.get(DESCRIPTION_KEY))
 
 
-def _arrays(file: Any, matlab: bool, file_bytes: int) -> tuple[dict[str, Array], list[str]]:
-    """Datasets and attributes of numbers by their paths, and the names of what lies in other files."""
+def _contents(file: Any, is_matlab: bool, file_bytes: int) -> _Contents:
     import h5py
 
     links: dict[str, Any] = {}
@@ -71,24 +88,45 @@ def _arrays(file: Any, matlab: bool, file_bytes: int) -> tuple[dict[str, Array],
     datasets = {name: item for name, item in items.items() if isinstance(item, h5py.Dataset) and item.shape is not None}
     elsewhere += [name for name, item in datasets.items() if item.external or item.is_virtual]
     datasets = {name: item for name, item in datasets.items() if name not in elsewhere}
-    sizes = [max(math.prod(d.shape), math.prod(d.chunks or ())) * d.dtype.itemsize for d in datasets.values()]
-    check_size(sum(sizes), file_bytes)
-    numbers = {item.name: _Dataset(item, matlab) for item in datasets.values() if _holds_numbers(item)}
-    arrays: dict[str, Array] = {}
+    check_size(sum(map(_unpacked_bytes, datasets.values())), file_bytes)
+    numbers = {item.name: _Dataset(item, is_matlab) for item in datasets.values() if _holds_numbers(item)}
+    contents = _Contents({}, [], elsewhere)
     for name, item in datasets.items():
         if name.startswith("#"):  # where MATLAB keeps the contents of cells and of arrays of structures
             continue
-        if item.name in numbers:
-            arrays[name] = numbers[item.name]
-        elif matlab and h5py.check_ref_dtype(item.dtype):
-            cells = [numbers.get(file[reference].name) if reference else None for reference in np.ravel(item[()])]
-            if len({cell and cell.shape for cell in cells}) == 1 and cells[0]:
-                arrays[name] = Stacked([cell for cell in cells if cell])
-    for name, item in () if matlab else {"": file, **items}.items():
+        array: Array | None = numbers.get(item.name)
+        if is_matlab and h5py.check_ref_dtype(item.dtype):
+            array = _cells(file, item, numbers)
+        if array is None:
+            contents.others.append(name)
+        else:
+            contents.arrays[name] = array
+    if not is_matlab:
+        for name, values in _attributes({"": file, **items}):
+            contents.arrays.setdefault(name, values)
+    return contents
+
+
+def _unpacked_bytes(dataset: Any) -> int:
+    """A chunk is unpacked whole, even if it is larger than its dataset."""
+    return int(max(math.prod(dataset.shape), math.prod(dataset.chunks or ())) * dataset.dtype.itemsize)
+
+
+def _cells(file: Any, references: Any, numbers: Mapping[str, _Dataset]) -> Stacked | None:
+    """Stack the items of a MATLAB cell array, if they are all arrays of numbers with one shape."""
+    names = [file[reference].name if reference else "" for reference in np.ravel(references[()])]
+    cells = [numbers[name] for name in names if name in numbers]
+    if len(cells) == len(names) and len({cell.shape for cell in cells}) == 1:
+        return Stacked(cells)
+    return None
+
+
+def _attributes(items: Mapping[str, Any]) -> Iterator[tuple[str, Values]]:
+    for name, item in items.items():
         for key in item.attrs:
-            if item.attrs.get_id(key).dtype.kind in "iuf" and item.attrs.get_id(key).shape is not None:
-                arrays.setdefault(f"{name}/{key}".lstrip("/"), np.asarray(item.attrs[key]))
-    return arrays, elsewhere
+            attribute = item.attrs.get_id(key)
+            if attribute.dtype.kind in "iuf" and attribute.shape is not None:
+                yield f"{name}/{key}".lstrip("/"), np.asarray(item.attrs[key])
 
 
 def _holds_numbers(dataset: Any) -> bool:
@@ -106,7 +144,8 @@ def write(recording: Recording, path: Path) -> None:
         file.attrs.update({VERSION_KEY: arrays.pop(VERSION_KEY), DESCRIPTION_KEY: description_text(recording)})
         file.update(arrays)
         for name, traces in recording.traces.items():
-            dataset, start = file.create_dataset(name, traces.shape, traces[:1, :1].dtype), 0
+            dataset = file.create_dataset(name, traces.shape, traces[:1, :1].dtype)
+            start = 0
             for block in row_blocks(traces):
                 dataset[start : start + len(block)] = block
                 start += len(block)

@@ -14,7 +14,8 @@ from numpy.lib import format as npy
 
 from stirwell.api import PARAMETERS, FileFormat, InputError, ReadRequest, Recording, Values, hookimpl, row_blocks
 from stirwell_plugins.formats.about import DESCRIPTION_KEY, described, description_text, small_arrays
-from stirwell_plugins.formats.arrays.named import ArrayOptions, recording_of
+from stirwell_plugins.formats.arrays.named import recording_of
+from stirwell_plugins.formats.arrays.options import ArrayOptions
 from stirwell_plugins.formats.arrays.views import whole
 from stirwell_plugins.formats.limits import check_archive
 from stirwell_plugins.formats.on_disk import ArrayOnDisk
@@ -50,9 +51,10 @@ class _Member:
 
     @cached_property
     def _array(self) -> ArrayOnDisk:
-        path, stored = self.request.path, self.info.compress_type == zipfile.ZIP_STORED
+        stored = self.info.compress_type == zipfile.ZIP_STORED
         if stored:
-            offset = _data_offset(file := path.open("rb"), self.info) + self.header_bytes
+            file = self.request.path.open("rb")
+            offset = _data_offset(file, self.info) + self.header_bytes
             array = ArrayOnDisk(file, offset, self.shape, self.dtype, self.fortran)
         else:
             array = ArrayOnDisk.scratch(self.shape, self.dtype, self.fortran)
@@ -61,12 +63,12 @@ class _Member:
             while chunk := member.read(_CHUNK_BYTES):  # reading to the end checks the checksum
                 self.request.progress(member.tell(), self.info.file_size)
                 if not stored:
-                    array.append(chunk)
+                    array.fill(chunk)
         return array
 
 
 def _data_offset(file: IO[bytes], info: zipfile.ZipInfo) -> int:
-    """A member's 30-byte header ends with the lengths of the name and the extra field that follow it."""
+    """Find where a member's bytes start. Its 30-byte header ends with the lengths of the two fields that follow."""
     file.seek(info.header_offset + 26)
     return int(info.header_offset + 30 + sum(struct.unpack("<HH", file.read(4))))
 
@@ -94,18 +96,21 @@ def _members(request: ReadRequest, archive: zipfile.ZipFile) -> dict[str, _Membe
 
 def _recording(members: dict[str, _Member], request: ReadRequest, options: ArrayOptions) -> Recording:
     numbers = {name: member for name, member in members.items() if member.dtype.kind in "iufc"}
-    for name in members.keys() - numbers.keys():
+    others = [name for name in members if name not in numbers]
+    for name in others:
         if name.lower() in (*PARAMETERS, "frequency_hz") or not numbers:
             raise InputError(f"{name} is not a plain array of numbers. Save it as a float or complex array.")
-    recording = recording_of(numbers, request.path.stem, Reading("npz", options))
+    recording = recording_of(numbers, others, request.path.stem, Reading("npz", options))
     large = {name.lower() for name, member in numbers.items() if member.is_large}
-    # All others need the archive, which closes.
+    # Large arrays under our names stay readable where they are. All others need the archive, which closes.
     in_place = not (options.data or options.ports) and large >= recording.traces.keys()
     if not in_place:
         traces = {name: ArrayOnDisk.copy_of(traces, request.progress) for name, traces in recording.traces.items()}
         recording = replace(recording, traces=traces)
     text = members.get(DESCRIPTION_KEY)
-    return described(recording, text and text.dtype.kind == "U" and not text.shape and str(whole(text)))
+    if text and text.dtype.kind == "U" and not text.shape:
+        return described(recording, str(whole(text)))
+    return recording
 
 
 def write(recording: Recording, path: Path) -> None:

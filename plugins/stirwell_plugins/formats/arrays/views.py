@@ -1,7 +1,9 @@
 """Somebody's arrays, seen as positions × frequencies without being loaded."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from itertools import groupby
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,11 +19,24 @@ class Array(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
     def __getitem__(self, index: Any, /) -> Values:
-        """Takes a tuple with one slice for each axis."""
+        """Read a piece. The index is a tuple with one slice for each axis."""
 
 
 def whole(array: Array) -> Values:
     return np.asarray(array[(slice(None),) * len(array.shape)])
+
+
+def is_complex(array: Array) -> bool:
+    return np.iscomplexobj(array[(slice(1),) * len(array.shape)])
+
+
+def is_vector(array: Array) -> bool:
+    """Tell whether it has one axis at most that is longer than 1. MATLAB keeps a vector as a row or a column."""
+    return 0 < math.prod(array.shape) == max(array.shape, default=1)
+
+
+def shape_text(array: Array) -> str:
+    return " × ".join(map(str, array.shape)) or "1"
 
 
 @dataclass(frozen=True)
@@ -40,27 +55,51 @@ class Stacked:
 
 @dataclass(frozen=True)
 class Oriented:
+    """An array with its axes in our order."""
+
     array: Array
-    axes: tuple[int | None, ...]
-    """Those of the positions (None for a single sweep), of the frequencies, and of a field's points."""
-    fixed: Mapping[int, int] = field(default_factory=dict)
-    """The index on each other axis; by default 0."""
+    position_axes: tuple[int, ...]
+    """The axes whose combinations are the positions. The last changes fastest, and a single sweep has none."""
+    sweep_axes: tuple[int, ...]
+    """The axis of the frequencies, and that of a field's components if there is one."""
+    fixed: Mapping[int, int]
+    """The index on each other axis. It is 0 where none is given."""
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        return tuple(self.array.shape[axis] for axis in self.position_axes)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(1 if axis is None else self.array.shape[axis] for axis in self.axes)
+        return math.prod(self.grid), *(self.array.shape[axis] for axis in self.sweep_axes)
 
     def __getitem__(self, index: tuple[slice, slice], /) -> Values:
-        wanted = dict(zip(self.axes, (*index, slice(None)), strict=False))
-        starts = {axis: self.fixed.get(axis, 0) for axis in range(len(self.array.shape))}
-        values = self.array[tuple(wanted.get(axis, slice(start, start + 1)) for axis, start in starts.items())]
-        kept = [axis for axis in self.axes if axis is not None]
-        values = np.moveaxis(values, kept, range(len(kept))).reshape([values.shape[axis] for axis in kept])
-        return values if self.axes[0] is not None else values[np.newaxis][index[0]]
+        rows, columns = index
+        if not self.position_axes:
+            return self._read(self.fixed, {}, columns)[np.newaxis][rows]
+        *outer_axes, inner_axis = self.position_axes
+        if not outer_axes:
+            return self._read(self.fixed, {inner_axis: rows}, columns)
+        *outer_sizes, inner_size = self.grid
+        wanted = range(self.shape[0])[rows]
+        pieces = []
+        for outer, run in groupby(wanted, lambda row: row // inner_size):
+            inner = [row % inner_size for row in run]
+            fixed = {**self.fixed, **dict(zip(outer_axes, map(int, np.unravel_index(outer, outer_sizes)), strict=True))}
+            pieces.append(self._read(fixed, {inner_axis: slice(inner[0], inner[-1] + 1, wanted.step)}, columns))
+        return np.concatenate(pieces)
+
+    def _read(self, fixed: Mapping[int, int], rows: Mapping[int, slice], columns: slice) -> Values:
+        kept = {**rows, **dict(zip(self.sweep_axes, (columns, slice(None)), strict=False))}
+        single = {axis: slice(fixed.get(axis, 0), fixed.get(axis, 0) + 1) for axis in range(len(self.array.shape))}
+        values = self.array[tuple((single | kept).values())]
+        return np.moveaxis(values, list(kept), range(len(kept))).reshape([values.shape[axis] for axis in kept])
 
 
 @dataclass(frozen=True)
 class Combined:
+    """One or two parts, such as dB and phase, seen as the values that they make up."""
+
     form: Form
     parts: Sequence[Traces]
 

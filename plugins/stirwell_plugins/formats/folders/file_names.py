@@ -4,123 +4,153 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
-from pathlib import PurePosixPath
 
-import numpy as np
 from pydantic import Field
 
-from stirwell.api import Floats, InputError, Settings, Values
+from stirwell.api import Floats, InputError
+from stirwell_plugins.formats.account import Account, listed
+from stirwell_plugins.formats.folders.angles import angles_of_files, places_of
 from stirwell_plugins.formats.limits import check_shape
-from stirwell_plugins.formats.numbering import NUMBER, angles_in, in_order, natural_key, numbers_in, series_of, to_float
-from stirwell_plugins.formats.reading import Steps, listed
-from stirwell_plugins.formats.touchstone import network as touchstone
+from stirwell_plugins.formats.numbering import in_order, natural_key, series_of
+from stirwell_plugins.formats.options import Names, SeriesOptions, as_pattern, matches
+from stirwell_plugins.formats.series import has_rival, pattern_for, split_into_placements, warn_of_second_number
+from stirwell_plugins.formats.touchstone.network import SUFFIXES as TOUCHSTONE_SUFFIXES
 
 _LITTER = re.compile(r"(^|/)(\.[^./]|~\$|__macosx/|thumbs\.db$|desktop\.ini$)", re.IGNORECASE)
-_PICK = "Pick the files with -o 'folder.files=PATTERN', in which * stands for anything."
 
 
-class FolderOptions(Settings):
-    files: str | None = Field(default=None, description="which to read, such as loaded_*.s2p")
+class FolderOptions(SeriesOptions):
+    files: Names = Field(default=(), description="the files to read, such as loaded_*.s2p")
     pattern: str | None = Field(default=None, description="where their names hold the angles, such as pos_{angle}")
-    step: Steps = Field(default=(), description="or the angle from one position to the next, for each axis")
 
 
 @dataclass(frozen=True)
-class Files:
+class Series:
+    """The files of one placement of the antennas, in their order."""
+
     names: list[str]
     angles_deg: Floats | None
-    notes: list[tuple[str, str]]
 
 
-def choose_files(names: Sequence[str], suffixes: Collection[str], options: FolderOptions) -> Files:
-    """`names` are paths below the folder."""
+def choose_files(
+    names: Sequence[str], suffixes: Collection[str], options: FolderOptions, account: Account
+) -> list[Series]:
+    """Pick the measurement from the paths below a folder. There is one series, unless the user asks for placements."""
     if options.pattern and options.step:
         raise InputError("folder.pattern and folder.step exclude each other. Give one of them.")
+    account.pass_over("file", filter(_LITTER.search, names))
     names = sorted((name for name in names if not _LITTER.search(name)), key=natural_key)
-    wanted = [name for name in names if not options.files or _matches(name, options.files)]
-    readable = [name for name in wanted if _suffix(name) in suffixes]
+    files = _Files(_candidates(names, suffixes, options, account), options, account)
+    groups = files.by_placement() if options.placements else [files.one_series(list(files.by_stem))]
+    check_shape(sum(map(len, groups)), 1)
+    used = [files.by_stem[stem] for stems in groups for stem in stems]
+    unused = sorted(set(names) - set(used), key=natural_key)
+    account.leave_out("file", unused, "are not of the measurement (-o folder.files picks others)")
+    account.chose("files", f"These files are read, in this order: {listed(used, 4)}.")
+    return [files.with_angles(stems) for stems in groups]
+
+
+def _candidates(
+    names: Sequence[str], suffixes: Collection[str], options: FolderOptions, account: Account
+) -> dict[str, str]:
+    """Return the files of one kind that the options allow, by their paths without the ending."""
+    if not names:
+        raise InputError("it is empty.")
+    readable = [name for name in names if _suffix(name) in suffixes]
     if not readable:
-        found = f"matches {options.files} and can be read" if options.files else "is a Touchstone file or a table"
-        advice = "Name one run file." if any(_suffix(name) == ".stirwell" for name in names) else "Check the folder."
-        raise InputError(f"none of its files ({listed(names)}) {found}. {advice}" if names else "it is empty.")
-    chosen = _of_one_kind(readable)
-    stems = {name[: -len(_suffix(name))]: name for name in chosen}
-    if len(stems) < len(chosen):
-        raise InputError(f"some of its files differ only in the letter case of their endings. {_PICK}")
-    series = in_order(list(stems) if options.files else _one_series(stems))
-    check_shape(len(series), 1)
-    notes = []
-    if strays := sorted(set(wanted) - {stems[stem] for stem in series}, key=natural_key):
-        notes.append(("files_skipped", f"these files are not of the measurement, and were left out: {listed(strays)}."))
-    places = _places(series)
-    for gap in np.flatnonzero(np.diff(places) > 1)[:1]:
-        between = f"first between {stems[series[gap]]} and {stems[series[gap + 1]]}"
-        notes.append(
-            ("files_missing", f"the numbers of the files leave out {places[-1] + 1 - len(places)}, {between}.")
+        advice = f"If they are tables in text, add -o csv.endings={Counter(map(_suffix, names)).most_common()[0][0]}."
+        if any(_suffix(name) == ".stirwell" for name in names):
+            advice = "Name one run file."
+        raise InputError(f"none of its files ({listed(names)}) is a Touchstone file or a table. {advice}")
+    wanted = [name for name in readable if not options.files or matches(name, options.files)]
+    wanted = [name for name in wanted if not matches(name, options.skip)]
+    if not wanted:
+        example = account.flag("files", pattern_for(series_of(readable)[0]))
+        raise InputError(f"none of its files ({listed(names)}) matches the options. Try {example}.")
+    wanted = _of_one_kind(wanted)
+    if options.files and not options.placements and not any("/" in pattern for pattern in options.files):
+        least_depth = min(name.count("/") for name in wanted)  # pos* does not mean Calibration/pos1.csv too
+        wanted = [name for name in wanted if name.count("/") == least_depth]
+    by_stem = {name.removesuffix(name[len(name) - len(_suffix(name)) :]): name for name in wanted}
+    if len(by_stem) < len(wanted):
+        raise InputError("some of its files differ only in the letter case of their endings. Remove one of each two.")
+    return by_stem
+
+
+@dataclass(frozen=True)
+class _Files:
+    by_stem: dict[str, str]
+    options: FolderOptions
+    account: Account
+
+    def by_placement(self) -> list[list[str]]:
+        groups = split_into_placements(list(self.by_stem), self.options.placements)
+        return [self.one_series(stems) for stems in groups]
+
+    def one_series(self, stems: list[str]) -> list[str]:
+        """Leave out strays, such as `cal_thru` beside `pos1` … `pos50`, unless the user has picked the files."""
+        series = series_of(stems)
+        if has_rival(series) and len(series[0]) > 1:
+            examples = [f"{len(names)} like {self.by_stem[names[0]]}" for names in series if len(names) > 1]
+            self._doubt(f"it holds several series of files: {listed(examples)}.", series[0])
+        elif len(series) > 1 and len(series[0]) > 1:
+            strays = [self.by_stem[stem] for names in series[1:] for stem in names]
+            if self.options.files:
+                self._doubt(f"some files are not named like the others: {listed(strays)}.", series[0])
+            else:
+                stems = series[0]
+        stems = in_order(stems)
+        folders = Counter(stem.rpartition("/")[0] for stem in stems)
+        folder_for_each_position = len(folders) == len(stems) and len(series[0]) > 1
+        if len(folders) > 1 and not folder_for_each_position:
+            fullest = folders.most_common()[0][0]
+            problem = f"it has data in several folders: {listed([folder or '.' for folder in folders])}."
+            self._doubt(problem, [stem for stem in stems if stem.rpartition("/")[0] == fullest])
+        elif not self._pattern_tells_apart():
+            warn_of_second_number(stems, self.account, self._advice)
+        return stems
+
+    def with_angles(self, stems: list[str]) -> Series:
+        names = [self.by_stem[stem] for stem in stems]
+        places = places_of(stems, names, self.account)
+        return Series(
+            names, angles_of_files(stems, names, places, self.options.pattern, self.options.step, self.account)
         )
-    if options.pattern:
-        angles_deg: Floats | None = _by_pattern([stems[stem] for stem in series], options.pattern)
-    else:
-        angles_deg = np.outer(places, options.step) if options.step else angles_in(series)
-    return Files([stems[stem] for stem in series], angles_deg, notes)
+
+    def _pattern_tells_apart(self) -> bool:
+        """Two numbers may vary in the names if the user has said that both are angles."""
+        return (self.options.pattern or "").count("{angle}") > 1
+
+    def _doubt(self, problem: str, one_series: list[str]) -> None:
+        """Refuse files that may be several measurements. If the user has picked them, only warn."""
+        if not self.options.files:
+            raise InputError(f"{problem} {self._advice(one_series)}")
+        self.account.warn("several_series", f"{problem} They were read as one. {self._advice(one_series)}")
+
+    def _advice(self, stems: list[str]) -> str:
+        pattern = pattern_for(stems)
+        if pattern == "*":  # names that are not alike, in one folder
+            pattern = as_pattern(stems[0][: stems[0].rfind("/") + 1]) + "*"
+        advice = (
+            f"Pick one with a pattern, such as {self.account.flag('files', pattern + _suffix(self.by_stem[stems[0]]))}."
+        )
+        if not self.options.placements:
+            advice += f" If they are placements of the antennas, add {self.account.flag('placements', 'true')}."
+        return advice
 
 
 def _suffix(name: str) -> str:
-    return name[name.rfind(".") :].lower() if "." in name else ""
-
-
-def _matches(name: str, pattern: str) -> bool:
-    return any(fnmatchcase(name.lower(), f"{start}{pattern.lower()}") for start in ("", "*/"))
+    base = name.rpartition("/")[2]
+    return base[base.rfind(".") :].lower() if "." in base else ""
 
 
 def _of_one_kind(names: Sequence[str]) -> list[str]:
-    """An analyser may save each sweep in several formats. Touchstone leaves the least doubt."""
+    """Keep one ending, since an analyser may save each sweep in several formats. Touchstone leaves the least doubt."""
     counts = Counter(map(_suffix, names))
 
-    def rank(suffix: str) -> tuple[int, bool, bool]:
-        return counts[suffix] * (3 if suffix in touchstone.SUFFIXES else 2), suffix != ".txt", suffix != ".s1p"
+    def rank(suffix: str) -> tuple[float, bool, bool]:
+        weight = 1.5 if suffix in TOUCHSTONE_SUFFIXES else 1.0
+        return weight * counts[suffix], suffix not in (".txt", ".cti", ".citi", ".cit"), suffix != ".s1p"
 
     best = max(counts, key=rank)
     return [name for name in names if _suffix(name) == best]
-
-
-def _one_series(stems: dict[str, str]) -> list[str]:
-    """Beside `pos1` … `pos50`, `cal_thru` is a stray. Beside `loaded1` … `loaded50` it is for the user to choose."""
-    largest, *others = series_of(stems)
-    if len(largest) > 1 and others and len(others[0]) > max(1, len(largest) / 4):
-        examples = [f"{len(names)} like {stems[names[0]]}" for names in (largest, *others) if len(names) > 1]
-        raise InputError(f"it holds several series of files: {listed(examples)}. {_PICK}")
-    series = largest if len(largest) > 1 else list(stems)
-    folders = Counter(stem.rpartition("/")[0] or "." for stem in series)
-    if len(folders) > 1 and (len(folders) < len(series) or len(largest) == 1):
-        raise InputError(f"it has data in several folders: {listed(folders)}. {_PICK}")
-    return series
-
-
-def _places(series: Sequence[str]) -> Values:
-    """Each file's place from 0, with room for those that an even count leaves out."""
-    if len(series) > 3 and len(series_of(series)) == 1:
-        numbers = np.hstack(numbers_in(series))
-        if (varying := numbers[:, np.ptp(numbers, axis=0) > 0]).shape[1] == 1 and (
-            steps := np.diff(varying[:, 0])
-        ).all():
-            steps = steps / steps.min()
-            if np.mean(steps < 1.001) > 0.6 and np.allclose(steps, steps.round()) and steps.sum() < 2 * len(series):
-                return np.cumsum([0, *steps.round().astype(int)])
-    return np.arange(len(series))
-
-
-def _by_pattern(names: Sequence[str], pattern: str) -> Floats:
-    if "{angle}" not in pattern:
-        raise InputError(f'the pattern "{pattern}" has no {{angle}}. Put that where the names have their angle.')
-    pieces = [".*?".join(map(re.escape, piece.split("*"))) for piece in pattern.split("{angle}")]
-    expression = re.compile(
-        rf"(?<![\d.])((?:(?<![^\W_])-)?{NUMBER}|(?<=[a-z])-{NUMBER})(?!\d)".join(pieces), re.IGNORECASE
-    )
-    rows = []
-    for name in names:
-        if not (match := expression.search(PurePosixPath(name).name) or expression.search(name)):
-            raise InputError(f"{name} does not fit the pattern {pattern}. Put {{angle}} where the name has its angle.")
-        rows.append([to_float(text) for text in match.groups()])
-    return np.array(rows)

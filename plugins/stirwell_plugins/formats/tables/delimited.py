@@ -6,33 +6,36 @@ from pathlib import Path
 
 import numpy as np
 
-from stirwell.api import FileFormat, InputError, ReadRequest, Recording, hookimpl, read_text
+from stirwell.api import FileFormat, InputError, ReadRequest, Recording, hookimpl
 from stirwell_plugins.formats.about import PLACEMENT_KEY, comments, facts_in
-from stirwell_plugins.formats.limits import MOST_BYTES_IN_MEMORY, check_size
+from stirwell_plugins.formats.lines import text_of
+from stirwell_plugins.formats.options import TableOptions
 from stirwell_plugins.formats.reading import Reading
-from stirwell_plugins.formats.tables.layouts import TableOptions, read_table
-from stirwell_plugins.formats.touchstone import network as touchstone
+from stirwell_plugins.formats.tables.layouts import read_table
+from stirwell_plugins.formats.touchstone.syntax import is_touchstone
 
-_OPTION_LINE = re.compile(r"^\s*#\s*[kmg]?hz\s+[syz]\s+(ri|ma|db)\b", re.IGNORECASE | re.MULTILINE)
+_CITIFILE = re.compile(r"^\s*CITIFILE A\.", re.MULTILINE)
 
 
 def read(request: ReadRequest, options: TableOptions) -> Recording:
-    check_size(size := request.path.stat().st_size, size, MOST_BYTES_IN_MEMORY)
-    text, reading = read_text(request.path), Reading("csv", options)
-    if _OPTION_LINE.search(text, 0, 10_000):
-        return touchstone.from_text(text, "", reading)
-    facts = facts_in(text.split("\n", 100)[:100])
-    facts.pop(PLACEMENT_KEY, None)
-    if facts.pop("angles_deg", None) or facts:
-        reading.note("results_only", "it holds the mean power of a measurement. The sweeps are in the other formats.")
-    return replace(read_table(text, request.path.stem, reading, request.progress), description=facts)
+    text = text_of(request.path)
+    if _CITIFILE.search(text, 0, 10_000):
+        raise InputError(f"it is a CITIfile. End its name in .cti, or add -o citi.endings={request.path.suffix}.")
+    reading = Reading("csv", options)
+    facts = {} if is_touchstone(text) else facts_in(text.split("\n", 100)[:100])
+    if not facts:
+        return read_table(text, request.path.stem, reading, request.progress)
+    reading.warn("results_only", "it holds the mean power of a measurement. The sweeps are in the other formats.")
+    description = {key: value for key, value in facts.items() if key not in ("angles_deg", PLACEMENT_KEY)}
+    return replace(read_table(text, request.path.stem, reading, request.progress), description=description)
 
 
 def write(recording: Recording, path: Path) -> None:
     if path.suffix.lower() != ".csv":
         raise InputError("Stirwell writes tables only as CSV. End the name in .csv.")
     facts = dict(recording.description)
-    if recording.angles_deg is not None:  # with blanks between them, the angles stay in one cell
+    # With blanks between them, the angles stay in one cell, and so do the placements.
+    if recording.angles_deg is not None:
         facts["angles_deg"] = [" ".join(map(repr, axis)) for axis in recording.angles_deg.T.tolist()]
     if recording.placement is not None:
         facts[PLACEMENT_KEY] = " ".join(map(str, recording.placement.tolist()))

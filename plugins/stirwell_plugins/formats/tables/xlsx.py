@@ -1,50 +1,56 @@
-"""Excel workbooks: a table on one sheet, or one sheet for each position."""
+"""Excel workbooks: a table on one sheet, or one sheet for each position, parameter or placement."""
 
 import contextlib
 import warnings
 import zipfile
-from dataclasses import replace
-from typing import Annotated, Any
+from collections.abc import Mapping
+from typing import Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from stirwell.api import FileFormat, InputError, ReadRequest, Recording, hookimpl
-from stirwell_plugins.formats.limits import MOST_BYTES_IN_MEMORY, check_archive
-from stirwell_plugins.formats.numbering import angles_in, series_of
-from stirwell_plugins.formats.reading import Reading, listed
-from stirwell_plugins.formats.stack import Stack
-from stirwell_plugins.formats.tables.layouts import TableOptions, read_table
+from stirwell_plugins.formats.limits import MOST_BYTES_IN_MEMORY, check_archive, check_size
+from stirwell_plugins.formats.numbering import series_of
+from stirwell_plugins.formats.options import Names, TableOptions
+from stirwell_plugins.formats.parts import Parts
+from stirwell_plugins.formats.reading import Reading
+from stirwell_plugins.formats.tables.layouts import read_table
 
 
 class SheetOptions(TableOptions):
-    sheet: Annotated[str, BeforeValidator(str)] | None = Field(default=None, description="the name of the one to read")
+    sheet: Names = Field(default=(), description="the sheets to read, such as Pos*")
 
 
 def read(request: ReadRequest, options: SheetOptions) -> Recording:
-    reading, sheets = Reading("xlsx", options), _sheets(request, options.sheet)
-    largest = max(sheets, key=lambda name: len(sheets[name]))
-    series = next(names for names in series_of(sheets) if largest in names)
+    reading = Reading("xlsx", options)
+    sheets = Parts("sheet", "sheet", options.sheet, reading)
+    texts = _texts(request, sheets)
     tables = {}
-    for name, text in sheets.items():
+    errors = {}
+    for name, text in texts.items():
         try:
             tables[name] = read_table(text, f"{request.path.stem} {name}", Reading("xlsx", options), request.progress)
         except InputError as error:
-            if name in series and len(text) >= len(sheets[largest]) / 10:  # else it is a sheet of remarks
-                raise InputError(f'sheet "{name}": {str(error).replace("line ", "row ")}') from None
-    if skipped := [name for name, text in sheets.items() if name not in tables and text.strip()]:
-        reading.note("sheets_skipped", f"these sheets hold no sweeps, and were left out: {listed(skipped)}.")
-    if len(tables) == 1:
-        return reading.finish(tables[largest])
-    if tables.keys() - series or any(t.shape[0] > 1 for table in tables.values() for t in table.traces.values()):
-        raise InputError(f"the sheets {listed(tables)} all hold data. Pick one with {reading.flag('sheet=NAME')}.")
-    stack = Stack(len(tables))
-    for name, table in tables.items():
-        stack.add(f'sheet "{name}"', table)
-    return reading.finish(replace(stack.recording(), angles_deg=angles_in(list(tables))))
+            errors[name] = str(error).replace("line ", "row ")
+    if faulty := [name for name in errors if _should_hold_sweeps(name, texts, tables)]:
+        advice = f" To go on without this sheet, add {sheets.skipping(faulty[0])}." if tables else ""
+        raise InputError(f'sheet "{faulty[0]}": {errors[faulty[0]]}{advice}')
+    reading.leave_out("sheet", [name for name in errors if texts[name].strip()], "hold no sweeps")
+    reading.pass_over("sheet", errors)
+    return sheets.together(tables)
 
 
-def _sheets(request: ReadRequest, wanted: str | None) -> dict[str, str]:
-    """Each sheet as text with tabs, in which a line's number is that of its row."""
+def _should_hold_sweeps(name: str, texts: Mapping[str, str], tables: Mapping[str, Recording]) -> bool:
+    """Tell a faulty sheet of the measurement from a sheet of remarks."""
+    longest = max(map(len, texts.values()))
+    siblings = next(names for names in series_of(texts) if name in names)
+    if len(texts[name]) == longest:
+        return True
+    return len(texts[name]) >= longest / 10 and any(sibling in tables for sibling in siblings)
+
+
+def _texts(request: ReadRequest, sheets: Parts) -> dict[str, str]:
+    """Return each wanted sheet as text with tabs, in which a line's number is that of its row."""
     import openpyxl
 
     try:
@@ -58,19 +64,21 @@ def _sheets(request: ReadRequest, wanted: str | None) -> dict[str, str]:
         warnings.catch_warnings(action="ignore"),  # about styles and extensions, which hold no values
         contextlib.closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book,
     ):
-        sheets = [sheet for sheet in book.worksheets if wanted is None or sheet.title.lower() == wanted.lower()]
-        if not sheets:
-            raise InputError(f'it has no sheet "{wanted}". Pick one of {listed(book.sheetnames)}.')
-        return {sheet.title: _text(sheet, request) for sheet in sheets}
+        by_title = {sheet.title: sheet for sheet in book.worksheets}
+        return {title: _text(by_title[title], request) for title in sheets.wanted(list(by_title))}
 
 
 def _text(sheet: Any, request: ReadRequest) -> str:
-    declared_rows, lines = sheet.max_row or 0, []
+    declared_rows = sheet.max_row or 0
     sheet.reset_dimensions()  # other programs than Excel declare too few cells, or all
+    lines = []
+    size = 0
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
         request.progress(number, max(number + 1, declared_rows))
         texts = ("" if cell is None else " ".join(str(cell).replace('"', "").split()) for cell in row)
         lines.append("\t".join(texts).rstrip() + "\n")
+        size += len(lines[-1])  # empty cells, and texts that are shared, take no room in the workbook
+        check_size(size, size, MOST_BYTES_IN_MEMORY)
     return "".join(lines)
 
 

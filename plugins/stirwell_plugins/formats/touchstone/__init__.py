@@ -1,1 +1,1 @@
-"""Touchstone files."""
+"""The formats of network analysers: Touchstone, and the older CITIfile."""

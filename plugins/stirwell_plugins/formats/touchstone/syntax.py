@@ -5,26 +5,33 @@ scikit-rf's parser is not used. It takes all that follows a step back in frequen
 
 import re
 from dataclasses import dataclass, field
-from itertools import compress, count
+from itertools import compress, count, islice
 
 import numpy as np
 
 from stirwell.api import Floats, InputError
-from stirwell_plugins.formats.cells import check_ending, is_number, plain_text
+from stirwell_plugins.formats.cells import is_number, plain_text
+from stirwell_plugins.formats.labels import other_sweep_in
+from stirwell_plugins.formats.lines import LineError, check_last_number
 from stirwell_plugins.formats.reading import HZ
 
 _KEYWORD = re.compile(r"\[([^]]+)\](.*)")
 _SETTINGS = {**dict.fromkeys(HZ, "unit"), **dict.fromkeys("syzhg", "kind"), **dict.fromkeys(("ri", "ma", "db"), "form")}
 _PLAIN_ROW = re.compile(r"(?:[-+]?\d[-+\d.eE]*\s+){3}[-+]?\d")
+_OPTION_LINE = re.compile(
+    r'^[ \t,;"]*#[ \t,;"]*(?:[kmg]?hz|[mµunp]?s|sec|dbm)[ \t,;"]+[syz][ \t,;"]+(?:ri|ma|db)\b',
+    re.IGNORECASE | re.MULTILINE,
+)
 _NOISE_COLUMNS = 5
+_TWO_PORT_COLUMNS = 9
 
 
 @dataclass
 class Sections:
     comments: list[str] = field(default_factory=list)
-    """Those above the data."""
+    """The comments above the data."""
     settings: dict[str, str] = field(default_factory=dict)
-    """Of the option line: `unit`, `kind`, `form` and `r`, as far as it gives them."""
+    """What the option line gives of `unit`, `kind`, `form` and `r`, and `sweep` if it sweeps no frequency."""
     option_line: int | None = None
     keywords: dict[str, str] = field(default_factory=dict)
     rows: list[str] = field(default_factory=list)
@@ -32,19 +39,24 @@ class Sections:
     """The number of each row's line."""
 
 
+def is_touchstone(text: str) -> bool:
+    """Tell whether a text has an option line, as a Touchstone file keeps even after a spreadsheet has saved it."""
+    return bool(_OPTION_LINE.search(text, 0, 10_000))
+
+
 def sections_of(text: str) -> Sections:
-    found, section = Sections(), ""
+    found = Sections()
+    section = ""
     lines = plain_text(text).split("\n")
-    last_marked = text.count("\n", 0, max(text.rfind(mark) for mark in '!#[;,"') + 1) + 1
+    last_marked_line = text.count("\n", 0, max(text.rfind(mark) for mark in '!#[;,"') + 1) + 1
     for number, line in enumerate(lines, 1):
-        if found.rows and number > last_marked and section in ("", "network data"):  # the rest is only numbers
-            filled = list(map(str.strip, rest := lines[number - 1 :]))
-            found.rows += compress(rest, filled)
-            found.lines += compress(count(number), filled)
+        if found.rows and number > last_marked_line and section in ("", "network data"):
+            _take_plain_rows(found, lines[number - 1 :], number)
             break
         row = line.partition("!")[0].strip(" \t;,")
         if not row.strip('"'):
-            found.comments += [] if found.rows else [line]
+            if not found.rows:
+                found.comments.append(line)
         elif row.startswith(("#", '"#')):
             _take_option_line(found, row, number)
         elif row[0] == "[" and (match := _KEYWORD.match(row)):
@@ -58,53 +70,76 @@ def sections_of(text: str) -> Sections:
     if not found.rows:
         raise InputError(f"it {'holds no row of numbers' if text.strip() else 'is empty'}. Save it again.")
     if not text.endswith("\n") and text.endswith(found.rows[-1]):
-        check_ending(found.rows, found.lines[-1])
+        check_last_number(found.rows, found.lines[-1])
     found.rows = _with_points(found.rows)
     return found
 
 
 def declared(found: Sections, keyword: str) -> int:
-    """A count that Touchstone 2 states, or 0."""
-    if not (text := found.keywords.get(keyword, "0")).isdecimal():
+    """Return a count that Touchstone 2 states, or 0."""
+    text = found.keywords.get(keyword, "0")
+    if not text.isdecimal():
         raise InputError(f'[{keyword.title()}] is "{text}", and must be a whole number. Correct it.')
     return int(text)
 
 
+def first_record_width(found: Sections) -> int:
+    """Count the numbers of the first frequency. Its further lines hold only pairs, so an odd count starts the next."""
+    width = len(found.rows[0].split())
+    for row in islice(found.rows, 1, None):
+        if len(row.split()) % 2:
+            break
+        width += len(row.split())
+    return width
+
+
 def drop_noise(found: Sections) -> bool:
-    """In Touchstone 1, nothing but their five columns and a step back mark the noise figures of a two-port."""
+    """Remove a two-port's noise figures, if it has any. In Touchstone 1 only five columns and a step back mark them."""
     end = len(found.rows)
     while end and len(found.rows[end - 1].split()) == _NOISE_COLUMNS:
         end -= 1
-    if end in (0, len(found.rows)) or len(found.rows[end - 1].split()) != 9:
+    if end in (0, len(found.rows)) or len(found.rows[end - 1].split()) != _TWO_PORT_COLUMNS:
         return False
-    last, first_noise = _numbers(found, end - 1)[0], _numbers(found, end)[0]
-    if first_noise > last and end + 1 == len(found.rows):  # a row that was cut off
+    steps_forward = _numbers(found, end)[0] > _numbers(found, end - 1)[0]
+    if steps_forward and end + 1 == len(found.rows):  # a row that was cut off
         return False
     del found.rows[end:], found.lines[end:]
     return True
 
 
 def records(found: Sections, width: int) -> Floats:
-    """Frequencies × `width` numbers. A record may take several lines, and starts on a line of its own."""
+    """Return frequencies × `width` numbers."""
     try:
         table = np.loadtxt(found.rows, ndmin=2, comments=None)
-        if table.shape[1] == width and np.all(table < np.inf):
-            return table
     except ValueError:
-        pass
+        return _records_line_by_line(found, width)
+    if table.shape[1] == width and np.all(table < np.inf):
+        return table
+    return _records_line_by_line(found, width)
+
+
+def _records_line_by_line(found: Sections, width: int) -> Floats:
+    """Read records that take several lines, or find the faulty line. Each record starts on a line of its own."""
     values: list[float] = []
-    start, whole_lines = found.lines[0], len(found.rows[0].split()) == width
+    start = found.lines[0]
+    one_line_each = len(found.rows[0].split()) == width
     for index, line in enumerate(found.lines):
-        start = start if (filled := len(values) % width) else line
-        values += (numbers := _numbers(found, index))
-        short = whole_lines and len(numbers) < width and index + 1 < len(found.rows)
-        if short or filled + len(numbers) > width:
-            raise InputError(
-                f"line {start} has {filled or len(numbers)} numbers for its frequency, where {width} are due. "
-                "Mend that line, or check the number of ports in the file's name."
-            )
+        filled = len(values) % width
+        if not filled:
+            start = line
+        numbers = _numbers(found, index)
+        values += numbers
+        too_short = one_line_each and len(numbers) < width and index + 1 < len(found.rows)
+        if too_short or filled + len(numbers) > width:
+            problem = f"line {start} has {filled or len(numbers)} numbers for its frequency, where {width} are due."
+            if one_line_each:
+                raise LineError(f"{problem} Mend that line.", [line])
+            raise InputError(f"{problem} Mend that line, or check the number of ports in the file's name.")
     if filled := len(values) % width:
-        raise InputError(f"line {start} has only {filled} of {width} numbers. The file was cut short: copy it again.")
+        raise LineError(
+            f"line {start} has only {filled} of {width} numbers. The file was cut short: copy it again.",
+            range(start, found.lines[-1] + 1),
+        )
     return np.reshape(values, (-1, width))
 
 
@@ -112,16 +147,25 @@ def _numbers(found: Sections, index: int) -> list[float]:
     numbers = []
     for word in found.rows[index].split():
         try:
-            numbers.append(float(word))
+            number = float(word)
         except ValueError:
-            numbers.append(np.nan)
-        if not numbers[-1] < np.inf:  # −∞ is zero in dB
-            raise InputError(f'line {found.lines[index]} has "{word[:30]}" in place of a number. Mend that line.')
+            number = np.nan
+        if not number < np.inf:  # −∞ is zero in dB
+            line = found.lines[index]
+            raise LineError(f'line {line} has "{word[:30]}" in place of a number. Mend that line.', [line])
+        numbers.append(number)
     return numbers
 
 
+def _take_plain_rows(found: Sections, lines: list[str], first_number: int) -> None:
+    """Take lines that hold nothing but numbers all at once, which is much faster."""
+    filled = list(map(str.strip, lines))
+    found.rows += compress(lines, filled)
+    found.lines += compress(count(first_number), filled)
+
+
 def _is_data(row: str) -> bool:
-    """As against a title that lacks its `!`."""
+    """Tell a row of numbers from a title that lacks its `!`."""
     if _PLAIN_ROW.match(row):
         return True
     words = re.split(r'[\s;"]+|,\s' if re.search(r"[\s;]", row) else ",", row.strip('"'), maxsplit=5)[:5]
@@ -129,29 +173,41 @@ def _is_data(row: str) -> bool:
 
 
 def _with_points(rows: list[str]) -> list[str]:
-    """Blanks between the numbers, and decimal points within them."""
+    """Rewrite rows with blanks between the numbers, and decimal points within them."""
     text = "\n".join(rows)
     if not any(mark in text for mark in ',;"'):
         return rows
     if "," in text:
         text = re.sub(r'"(-?\d+),(\d[^",]*)"', r"\1.\2", text).replace(";", " ")
-        separating = re.search(r",[^\S\n]|[.,][^\s,]*,", text[:1000])
-        text = text.replace(",", " " if separating else ".")
+        commas_separate = re.search(r",[^\S\n]|[.,][^\s,]*,", text[:1000])
+        text = text.replace(",", " " if commas_separate else ".")
     return text.replace(";", " ").replace('"', " ").split("\n")
 
 
 def _take_option_line(found: Sections, row: str, number: int) -> None:
     text = re.sub(r"\br(?=\d)", "r ", re.sub(r"(?<=\d),(?=\d)", ".", row[1:].lower()))
-    words = re.findall(r"[a-z]+\d*|\d[\d.]*(?:e[-+]?\d+)?", text)
+    words = re.findall(r"[a-zµ]+\d*|\d[\d.]*(?:e[-+]?\d+)?", text)
+    sweep = None
+    if len(words) > 2 and _SETTINGS.get(words[1]) == "kind" and words[0] not in HZ:  # "# s S DB" or "# dBm S RI"
+        sweep = other_sweep_in(words[0])
+    if sweep:
+        del words[0]
     unknown = [word for word in words if word not in (*_SETTINGS, "r", "ohm", "ohms") and not word[0].isdigit()]
     settings = {_SETTINGS[word]: word for word in words if word in _SETTINGS}
     if unknown and len(settings) >= 2 and words[0] in _SETTINGS:
-        raise InputError(f'line {number} has the unknown option "{unknown[0]}". Write it like "# Hz S RI R 50".')
+        raise LineError(
+            f'line {number} has the unknown option "{unknown[0]}". Write it like "# Hz S RI R 50".', [number]
+        )
     if unknown or not (settings or "r" in words):  # somebody's comment
+        if not found.rows:
+            found.comments.append(row)
         return
+    if sweep:
+        settings["sweep"] = sweep
     if "r" in words:
         settings["r"] = " ".join(word for word in words[words.index("r") :] if word[0].isdigit())
     if found.rows and settings != found.settings:
         raise InputError(f"line {number} is an option line below the first data. Keep one, above them.")
     if found.option_line is None:
-        found.settings, found.option_line = settings, number
+        found.settings = settings
+        found.option_line = number
