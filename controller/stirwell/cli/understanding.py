@@ -18,13 +18,16 @@ def describe(found: "Understanding") -> str:
 def _overview(found: "Understanding") -> list[str]:
     from stirwell.api.units import format_hz
 
-    counts = f"{_counted(len(found.positions), 'position')} × {_counted(found.points, 'point')}"
+    counts = _counted(len(found.positions), "position")
     placements = {position.placement for position in found.positions} - {None}
     if placements:
-        counts += f", in {_counted(len(placements), 'placement')}"
+        counts += f" in {_counted(len(placements), 'placement')}"
     sweep = f"from {format_hz(found.first_frequencies_hz[0])} to {format_hz(found.last_frequency_hz)}"
     impedances = " and ".join(f"{ohm:g} Ω" for ohm in dict.fromkeys(found.impedance_ohm))
-    return [f"{counts}, {sweep}", f"read as {' and '.join(found.formats) or 'a run file'}, at {impedances}"]
+    return [
+        f"{counts}, with {_counted(found.points, 'point')} {sweep}",
+        f"read as {' and '.join(found.formats) or 'a run file'}, at {impedances}",
+    ]
 
 
 def _parameters(found: "Understanding") -> list[str]:

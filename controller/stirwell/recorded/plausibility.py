@@ -71,13 +71,13 @@ def _not_measured_anew(parameter: str, traces: Traces, origins: Sequence[str]) -
         else:
             copies.append((position, original))
     if constant:
-        message = f"{parameter} is the same at all frequencies at {named(constant[0])}{_and_more(constant)}."
+        message = f"{parameter} is the same at all frequencies at {named(constant[0])}.{_how_many(constant)}"
         yield "constant_sweep", f"{message} That is no sweep of a chamber: it may be an empty trace, or a setting."
     if copies:
         copy, original = copies[0]
-        message = f"{parameter} at {named(copy)}{_and_more(copies)} is an exact copy, here of {named(original)}."
+        message = f"{parameter} at {named(copy)} is an exact copy of {named(original)}.{_how_many(copies)}"
         yield "copied_sweep", f"{message} A sweep may have been saved twice, or the analyser did not sweep again."
 
 
-def _and_more(found: Sequence[object]) -> str:
-    return f" and {len(found) - 1} more" if len(found) > 1 else ""
+def _how_many(found: Sequence[object]) -> str:
+    return f" There are {len(found)} such positions." if len(found) > 1 else ""

@@ -50,7 +50,7 @@ class Account:
     def leave_out(self, kind: str, names: Collection[str], reason: str) -> None:
         """Warn that these files, sheets, columns, arrays or lines are not used. `kind` is one of those words."""
         if names:
-            self.warn(f"{kind}s_skipped", f"these {kind}s {reason}, and were left out: {listed(names)}.")
+            self.warn(f"{kind}s_skipped", f"these {kind}s were left out, since they {reason}: {listed(names)}.")
             self.pass_over(kind, names)
 
     def pass_over(self, kind: str, names: Iterable[str]) -> None:

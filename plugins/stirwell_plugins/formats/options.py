@@ -1,8 +1,9 @@
 """The options with which a user settles what a file leaves in doubt."""
 
+import fnmatch
+import functools
 import re
 from collections.abc import Iterable
-from fnmatch import fnmatchcase
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, StringConstraints
@@ -66,12 +67,14 @@ class TableOptions(MeasurementOptions):
 
 
 def matches(name: str, patterns: Iterable[str]) -> bool:
-    """Tell whether a pattern fits the name or its last parts, in any letter case."""
-    name = name.lower()
-    for pattern in map(str.lower, patterns):
-        if name == pattern or fnmatchcase(name, pattern) or fnmatchcase(name, f"*/{pattern}"):
-            return True
-    return False
+    """Tell whether a pattern fits the name or its last parts, in any letter case. `{n}` stands for a number."""
+    return any(_expression(pattern).match(name) for pattern in patterns)
+
+
+@functools.lru_cache
+def _expression(pattern: str) -> re.Pattern[str]:
+    wildcards = fnmatch.translate(pattern).replace(re.escape("{n}"), r"[-+]?\d+(?:[.,p_]\d+)?")
+    return re.compile(rf"(?:.*/)?(?:{re.escape(pattern)}\Z|{wildcards})", re.IGNORECASE)
 
 
 def as_pattern(name: str) -> str:

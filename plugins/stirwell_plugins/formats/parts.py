@@ -1,6 +1,6 @@
 """A file with several named parts that each hold sweeps: a workbook's sheets, matrices, or a CITIfile's packages."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -62,8 +62,8 @@ class Parts:
         self.reading.chose(self.key, f"The sweeps are read from these {self.kind}s: {listed(names)}.")
         return self.reading.finish(recording)
 
-    def _picking(self, names: Sequence[str]) -> str:
-        return self.reading.flag(self.key, pattern_for(names))
+    def _picking(self, names: Sequence[str], among: Collection[str] = ()) -> str:
+        return self.reading.flag(self.key, pattern_for(names, among))
 
     def _one_series(self, parts: Mapping[str, Recording]) -> list[str]:
         series = [list(parts)] if self.patterns else series_of(parts)
@@ -78,9 +78,9 @@ class Parts:
                 f"{problem}. Pick one, such as {self._picking([fullest])}. If each is a position, add {every}."
             )
         if has_rival(series):
-            raise InputError(f"{problem}. Pick one series, such as {self._picking(series[0])}. {as_placements}")
+            raise InputError(f"{problem}. Pick one series, such as {self._picking(series[0], parts)}. {as_placements}")
         warn_of_second_number(
-            series[0], self.reading, lambda names: f"Pick one, such as {self._picking(names)}. {as_placements}"
+            series[0], self.reading, lambda names: f"Pick one, such as {self._picking(names, parts)}. {as_placements}"
         )
         return series[0]
 

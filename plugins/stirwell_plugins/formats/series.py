@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from stirwell_plugins.formats.numbering import (
     spelled_out,
     with_decimal_points,
 )
-from stirwell_plugins.formats.options import as_pattern
+from stirwell_plugins.formats.options import as_pattern, matches
 
 _YEAR = r"(?:19|20)\d\d"
 _DATE = rf"(?:{_YEAR}[-_.]?\d\d[-_.]?\d\d|\d\d[-_.]\d\d[-_.]{_YEAR})"
@@ -33,18 +33,24 @@ def has_rival(series: Sequence[Sequence[str]]) -> bool:
     return len(series) > 1 and len(series[1]) > max(1, len(series[0]) / 4)
 
 
-def pattern_for(names: Sequence[str]) -> str:
-    """Write a pattern for a series, with `*` for each number that varies in it."""
-    names = in_order(names)
-    if len(names) < 2:
-        return as_pattern(names[0])
-    pattern = names[-1]
-    varying = _varying_numbers(names)
+def pattern_for(series: Sequence[str], among: Collection[str] = ()) -> str:
+    """Write a pattern for a series, with `*` for each number that varies. If that takes other names too, use `{n}`."""
+    series = in_order(series)
+    first = series[0]
+    if len(series) == 1:
+        return as_pattern(first)
+    varying = _varying_numbers(series)
+    if not varying:  # the names are not alike, and have only their folder in common
+        return as_pattern(first[: first.rfind("/") + 1]) + "*"
+    if series[-1].lower().startswith(first.lower()) and not first[-1].isdigit():  # Trace, Trace (2)
+        return as_pattern(first) + "*"
+    exact = series[-1]
     for numbers in reversed(varying):
-        pattern = f"{pattern[: numbers[-1].start()].removesuffix('-')}*{pattern[numbers[-1].end() :]}"
-    if len(pattern) > len(names[0]) and pattern.lower().startswith(names[0].lower()):  # Trace, Trace (2)
-        pattern = f"{names[0]}*"
-    return as_pattern(pattern if varying else "*")
+        exact = exact[: numbers[-1].start()].removesuffix("-") + "{n}" + exact[numbers[-1].end() :]
+    exact = as_pattern(exact)
+    loose = exact.replace("{n}", "*")
+    takes_others = any(matches(name, [loose]) for name in set(among) - set(series))
+    return exact if takes_others and all(matches(name, [exact]) for name in series) else loose
 
 
 def split_by_second_number(names: Sequence[str]) -> list[list[str]]:
@@ -92,12 +98,12 @@ def split_into_placements(names: Sequence[str], option: bool | str) -> list[list
     return by_number if len(by_number) > 1 else [[name] for name in names]
 
 
-def named_angles_deg(names: Sequence[str], account: Account) -> Floats | None:
-    """Return the angles that the names mark, with a warning if they rest on a guess."""
+def named_angles_deg(names: Sequence[str], account: Account, key: str = "step") -> Floats | None:
+    """Return the angles that the names mark. If they rest on a guess, warn that the option `key` overrules it."""
     angles_deg = angles_in(names)
     if angles_deg is not None and with_decimal_points(tuple(names)) != tuple(names):
         angles = listed([f"{angle:g}°" for angle in np.ravel(angles_deg[:3, -1])])
-        account.guess(f"an underscore in the names was read as a decimal point, so the angles begin {angles}", "step")
+        account.guess(f"an underscore in the names was read as a decimal point, so the angles begin {angles}", key)
     return angles_deg
 
 

@@ -1,14 +1,14 @@
 """Putting the parts of a measurement together: single sweeps, or whole placements of the antennas."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from stirwell.api import Floats, InputError, Recording, Values, row_blocks
-from stirwell_plugins.formats.account import GUESSED, ORIGIN, Note, listed, origins
+from stirwell_plugins.formats.account import GUESSED, LEFT_OUT, ORIGIN, Note, listed, origins
 from stirwell_plugins.formats.limits import check_shape, check_size
 from stirwell_plugins.formats.on_disk import ArrayOnDisk, check_room
 
@@ -107,20 +107,21 @@ class Stack:
         return InputError(f"{problem}. To leave the odd one out, add {' or '.join(map(self._skipping, suspects))}.")
 
     def _notes(self) -> list[Note]:
-        """Give each note once. Notes that differ only in their digits, such as a position's number, count as one."""
-        alike: dict[Note, list[Note]] = defaultdict(list)
-        for code, message in self._names_by_note:
-            alike[code, _DIGITS.sub("", message)].append((code, message))
-        notes = []
-        for variants in alike.values():
-            for code, message in variants if len(variants) <= 3 else variants[:1]:
-                names = self._names_by_note[code, message]
-                if len(names) < self._parts:
-                    message = f"{listed(names, 3)}: {message}"
-                if len(variants) > 3:
-                    message += f" The like holds for {len(variants) - 1} more."
-                notes.append((code, message))
-        return notes
+        """Give each note once, with the names of the parts that it is about unless it is about all."""
+        first_with: dict[Note, str] = {}
+        echoes: Counter[Note] = Counter()
+        kept = []
+        for (code, message), names in self._names_by_note.items():
+            gist = code, _DIGITS.sub("", message)  # a heading that a note quotes may hold the position's number
+            if code == LEFT_OUT or first_with.setdefault(gist, names[0]) == names[0]:
+                about = "" if len(names) == self._parts else f"{listed(names, 3)}: "
+                kept.append((gist, about + message))
+            else:
+                echoes[gist] += len(names)
+        return [
+            (gist[0], f"{message} The like holds for {echoes[gist]} more." if echoes[gist] else message)
+            for gist, message in kept
+        ]
 
 
 def _origins_in(name: str, part: Recording) -> list[str]:

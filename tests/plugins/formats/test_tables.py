@@ -1,11 +1,10 @@
 import zipfile
 
 import numpy as np
-import openpyxl
 import pytest
 
 from stirwell.api import InputError
-from tests.plugins.formats.samples import ANGLES_DEG, PARTS, S11, S21, db, holds, noted, rows
+from tests.plugins.formats.samples import ANGLES_DEG, PARTS, S11, S21, db, holds, noted, rows, save, workbook
 from tests.plugins.formats.samples import FREQUENCY_HZ as F
 
 ONE, ZEROS = S21[0], np.zeros(30)
@@ -248,40 +247,34 @@ def test_a_broken_table_is_refused_by_line_and_cause(read, content, message):
         read("a.csv", content)
 
 
-def workbook(**sheets):
-    book = openpyxl.Workbook(write_only=True)
-    for name, text in sheets.items():
-        sheet = book.create_sheet(name)
-        for line in text.splitlines():
-            sheet.append([None, *(float(c) if c[:1] in tuple("-0123456789") else c or None for c in line.split(","))])
-    book.save("a.xlsx")
-    return "a.xlsx"
+def save_workbook(**sheets):
+    return save("a.xlsx", workbook(sheets))
 
 
 @pytest.mark.parametrize("layout", ["wide", "long", "turned", "wide, numbered"])
 def test_a_table_anywhere_on_a_sheet_beside_one_of_remarks(read, layout):
     content, s21, _ = MEASUREMENTS[layout]
-    recording = read(workbook(About="Operator,Kim", Data=f"Run 7\n\n{content}"))
+    recording = read(save_workbook(About="Operator,Kim", Data=f"Run 7\n\n{content}"))
     assert holds(recording, s21=s21)
     assert "sheets_skipped" in noted(recording)
 
 
 def test_one_sheet_for_each_position(read):
     sheets = {f"{angle} deg": "f,re,im\n" + rows(F, s.real, s.imag) for angle, s in zip(ANGLES_DEG, S21, strict=True)}
-    recording = read(workbook(**sheets))
+    recording = read(save_workbook(**sheets))
     assert holds(recording, s21=S21)
     assert np.array_equal(recording.angles_deg[:, 0], ANGLES_DEG)
 
 
 def test_of_several_measurements_the_user_picks_a_sheet(read):
     with pytest.raises(InputError, match=r"empty, loaded .*xlsx\.sheet"):
-        read(workbook(empty=CLEAN, loaded=LONG))
+        read(save_workbook(empty=CLEAN, loaded=LONG))
     assert holds(read("a.xlsx", xlsx={"sheet": "Loaded"}), s21=S21)
 
 
 def test_a_bad_cell_is_named_by_sheet_and_row(read):
     with pytest.raises(InputError, match='sheet "Data": row 9 has "open"'):
-        read(workbook(Data=with_line(CLEAN, 9, "2.07e9,open,0.1")))
+        read(save_workbook(Data=with_line(CLEAN, 9, "2.07e9,open,0.1")))
 
 
 def test_a_zip_that_is_no_workbook_is_refused(read):

@@ -7,6 +7,7 @@ from itertools import pairwise, product
 import numpy as np
 
 from stirwell.api import InputError, Values
+from stirwell_plugins.formats.account import GUESSED
 from stirwell_plugins.formats.arrays.options import ArrayReading
 from stirwell_plugins.formats.arrays.views import Array, Oriented, Stacked, is_complex, shape_text
 from stirwell_plugins.formats.forms import PAIRED_FORMS, SECOND
@@ -79,11 +80,12 @@ def _likely_roles(name: str, array: Array, label: Label, along: int, reading: Ar
         roles[position_axes[0]] = "placement"
     elif len(position_axes) > 1:
         sizes = " × ".join(str(shape[axis]) for axis in position_axes)
-        message = (
-            f"the {sizes} sweeps of {name} were read as positions, row by row. If the first of those axes counts "
-            f"placements of the antennas, add {reading.flag('placements', 'true')}"
+        reading.warn(
+            GUESSED,
+            f"the {sizes} sweeps of {name} were read as positions, row by row. Confirm that with "
+            f"{reading.flag('axes', roles)}. If the first of those axes counts placements of the antennas, "
+            f"add {reading.flag('placements', 'true')}.",
         )
-        reading.guess(f"{message}; if not, they are taken for stirrers", "axes", roles)
     if any(roles[axis] == _FIRST for axis in others):
         message = f"{name} ({shape_text(array)}) was taken for a probe at several points. Only point 1 was read"
         reading.guess(f"{message}, and the statistics use its first axis", "axes", roles)

@@ -44,7 +44,7 @@ def recording_of(found: Mapping[str, Array], others: Collection[str], stem: str,
     candidates = frequency_names(named, reading)
     has_own_frequencies = any(name in named.members or not is_table(kept[name]) for name in candidates)
     if not has_own_frequencies and (matrices := {name: array for name, array in kept.items() if is_table(array)}):
-        reading.leave_out("array", [name for name in kept if name not in matrices], "were not used")
+        reading.leave_out("array", [name for name in kept if name not in matrices], "are spare or not understood")
         return read_matrices(matrices, stem, reading)
     if len(candidates) != 1:
         raise _no_frequencies(named, candidates, reading)
@@ -198,4 +198,4 @@ def _account_for_unused(named: NamedArrays, used: Collection[str], points: int, 
         results = [name for name in unused if math.prod(named.arrays[name].shape) == points]
         reading.pass_over("array", results)
         unused = [name for name in unused if name not in results]
-    reading.leave_out("array", unused, "were not used")
+    reading.leave_out("array", unused, "are spare or not understood")

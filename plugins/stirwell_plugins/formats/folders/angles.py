@@ -35,7 +35,7 @@ def angles_of_files(
 ) -> Floats | None:
     if step_deg:
         return np.outer(places, step_deg)
-    angles_deg = _by_pattern(names, pattern, account) if pattern else named_angles_deg(stems, account)
+    angles_deg = _by_pattern(names, pattern, account) if pattern else named_angles_deg(stems, account, "pattern")
     if angles_deg is None:
         if len(names) > 1:
             account.chose("pattern", "No number in the files' names is marked as an angle.")

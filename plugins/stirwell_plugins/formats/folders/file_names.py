@@ -12,7 +12,7 @@ from stirwell_plugins.formats.account import Account, listed
 from stirwell_plugins.formats.folders.angles import angles_of_files, places_of
 from stirwell_plugins.formats.limits import check_shape
 from stirwell_plugins.formats.numbering import in_order, natural_key, series_of
-from stirwell_plugins.formats.options import Names, SeriesOptions, as_pattern, matches
+from stirwell_plugins.formats.options import Names, SeriesOptions, matches
 from stirwell_plugins.formats.series import has_rival, pattern_for, split_into_placements, warn_of_second_number
 from stirwell_plugins.formats.touchstone.network import SUFFIXES as TOUCHSTONE_SUFFIXES
 
@@ -45,7 +45,7 @@ def choose_files(
     check_shape(sum(map(len, groups)), 1)
     used = [files.by_stem[stem] for stems in groups for stem in stems]
     unused = sorted(set(names) - set(used), key=natural_key)
-    account.leave_out("file", unused, "are not of the measurement (-o folder.files picks others)")
+    account.leave_out("file", unused, "are not of the series (-o folder.files picks another)")
     account.chose("files", f"These files are read, in this order: {listed(used, 4)}.")
     return [files.with_angles(stems) for stems in groups]
 
@@ -71,7 +71,7 @@ def _candidates(
     if options.files and not options.placements and not any("/" in pattern for pattern in options.files):
         least_depth = min(name.count("/") for name in wanted)  # pos* does not mean Calibration/pos1.csv too
         wanted = [name for name in wanted if name.count("/") == least_depth]
-    by_stem = {name.removesuffix(name[len(name) - len(_suffix(name)) :]): name for name in wanted}
+    by_stem = {name[: len(name) - len(_suffix(name))]: name for name in wanted}
     if len(by_stem) < len(wanted):
         raise InputError("some of its files differ only in the letter case of their endings. Remove one of each two.")
     return by_stem
@@ -128,12 +128,8 @@ class _Files:
         self.account.warn("several_series", f"{problem} They were read as one. {self._advice(one_series)}")
 
     def _advice(self, stems: list[str]) -> str:
-        pattern = pattern_for(stems)
-        if pattern == "*":  # names that are not alike, in one folder
-            pattern = as_pattern(stems[0][: stems[0].rfind("/") + 1]) + "*"
-        advice = (
-            f"Pick one with a pattern, such as {self.account.flag('files', pattern + _suffix(self.by_stem[stems[0]]))}."
-        )
+        pattern = pattern_for(stems, self.by_stem) + _suffix(self.by_stem[stems[0]])
+        advice = f"Pick one with a pattern, such as {self.account.flag('files', pattern)}."
         if not self.options.placements:
             advice += f" If they are placements of the antennas, add {self.account.flag('placements', 'true')}."
         return advice

@@ -212,4 +212,4 @@ def _account_for_unused(grid: Grid, unused: Sequence[int], reading: Reading[Tabl
             f"have split the values, save it with semicolons. If not, name all columns, as in {remedy}."
         )
     filled = [column for column in unused if grid.headings[column] or grid.cell(0, column)]
-    reading.leave_out("column", [grid.title_of(column) for column in filled], "were not used")
+    reading.leave_out("column", [grid.title_of(column) for column in filled], "are spare or not understood")

@@ -45,7 +45,7 @@ def read_turned(grid: Grid, title: str, hint: str | None, reading: Reading[Sweep
     keys = range(columns[0])
     rows = np.arange(len(values))
     unused = [key for key in keys[1:] if not _tells_position(grid.headings[key])]
-    reading.leave_out("column", [grid.title_of(column) for column in unused], "are not needed")
+    reading.leave_out("column", [grid.title_of(column) for column in unused], "are spare or not understood")
     return Recording(
         frequency_hz,
         {parameter: form.values(values)},
