@@ -1,6 +1,9 @@
+import tomllib
+
 import numpy as np
 import pytest
 
+from stirwell.api import read_text
 from stirwell.data import read_arrays, read_networks
 from tests.plugins.formats.samples import FREQUENCY_HZ, S11, S12, S21, S22, rows, save, two_port
 
@@ -37,3 +40,8 @@ def test_notes_are_warnings_and_refusals_are_value_errors():
         read_networks("a.csv", form="power")
     with pytest.raises(ValueError, match='Did you mean "unit"'):
         read_arrays("a.csv", units="GHz")
+
+
+def test_invisible_characters_count_only_within_quotes():
+    text = read_text(save("a.toml", 'pin =\u00a017\u200b\nname\u202f= "a\u00a0b"  # it\'s\u00a0pasted\n'))
+    assert tomllib.loads(text) == {"pin": 17, "name": "a\u00a0b"}

@@ -1,5 +1,6 @@
 """Opening recorded data, in whichever format."""
 
+import codecs
 import contextlib
 import errno
 import shlex
@@ -155,6 +156,8 @@ class _Readers:
         try:
             return format_of(path, self._formats, "reads", SUFFIX)
         except InputError as error:
+            if not _is_text(path):
+                raise
             option = shlex.quote(f"csv.endings={suffix}")
             raise InputError(f"{error} To read it as a table in text, add -o {option}.") from None
 
@@ -217,6 +220,14 @@ def check_values(values: Values, position: int, frequency_hz: Floats, parameter:
             f"{parameter} is NaN or infinite at position {position}, {format_hz(frequency_hz[bad[0]])}. "
             "Remove that position or that frequency from the data."
         )
+
+
+def _is_text(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        start = file.read(4096)
+    return b"\0" not in start or start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
 
 
 def _starts_with(path: Path, mark: bytes) -> bool:

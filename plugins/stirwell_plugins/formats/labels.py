@@ -32,7 +32,7 @@ _WORDS = {
     "s11": "reflection return rl",
     "other": "mem memory pnt point time timestamp date temp temperature humidity "
     "mean avg average std max min median uncertainty eff limit skip unnamed",
-    "trace": "trc trace data",
+    "trace": "tr trc trace data ch channel",
     # What an analyser can show in place of an S-parameter.
     "impedance": "ohm ohms ω impedance impedanz resistance reactance",
     "admittance": "admittance conductance susceptance siemens",
@@ -141,22 +141,26 @@ def other_sweep_in(heading: str) -> str | None:
 
 
 def parameters_in(text: str) -> list[str]:
-    """Return the S-parameters of a two-port that a text mentions, in their order."""
-    return list(dict.fromkeys(re.findall(r"(?<![a-z])s[12][12](?!\d)", text.lower())))
+    """Return the S-parameters that some headings name, in their order."""
+    return list(dict.fromkeys(map(_parameter_of, _S_PARAMETER.finditer(text.lower()))))
 
 
 def parameter_in(text: str) -> str | None:
     """Return the S-parameter that a title or a file's name mentions, if it mentions only one."""
-    found = parameters_in(text)
-    return found[0] if len(found) == 1 else None
+    found = set(re.findall(r"(?<![a-z])s[12][12](?!\d)", text.lower()))
+    return found.pop() if len(found) == 1 else None
 
 
 def _without_s_parameter(text: str) -> tuple[str | None, str]:
     match = _S_PARAMETER.search(text)
     if not match:
         return None, text
+    return _parameter_of(match), f"{text[: match.start()]} {match[1] or ''} {text[match.end() :]}"
+
+
+def _parameter_of(match: re.Match[str]) -> str:
     receiver, source = (int(port) for port in match.groups()[1:] if port)
-    return parameter_between(receiver, source), f"{text[: match.start()]} {match[1] or ''} {text[match.end() :]}"
+    return parameter_between(receiver, source)
 
 
 def _pieces(word: str) -> list[str]:

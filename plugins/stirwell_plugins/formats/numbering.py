@@ -19,7 +19,7 @@ _S_PARAMETER = re.compile(r"(?<![a-z])s([1-4])([1-4])(?!\d)")
 _SIGNED_NUMBER = re.compile(rf"([-+]?)({NUMBER})")
 _SEPARATORS = re.compile(r"[\s_-]+")
 _UNDERSCORED_ANGLES = (
-    re.compile(rf"(?<![\d.])(\d{{1,3}})_(\d{{1,4}})(?={_DEGREE_SIGN})"),
+    re.compile(rf"(?<![\d.])(\d{{1,3}})[_-](\d{{1,4}})(?={_DEGREE_SIGN})"),
     re.compile(rf"{_ANGLE_WORD}-?(\d{{1,3}})_(\d{{1,4}})(?![\d.]|{_DEGREE_SIGN})"),
 )
 _SECOND_COPY = re.compile(r"(.*?[^\s_(-])[\s_-]*(?:\([12]\)|(?<!\d)0*2)")
@@ -111,9 +111,9 @@ def spelled_out(names: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def with_decimal_points(names: tuple[str, ...]) -> tuple[str, ...]:
-    """Turn `7_5deg` into `7.5deg`, unless the names look more like a counter before an angle: `1_0deg`, `2_10deg`."""
+    """Turn `7_5deg` into `7.5deg`, unless the names look like a counter before an angle: `1_0deg`, `2_10deg`."""
     for underscored in _UNDERSCORED_ANGLES:
-        found = [match for name in names if "_" in name and (match := underscored.search(name.lower()))]
+        found = [match for name in names if (match := underscored.search(name.lower()))]
         if not found:
             continue
         rewritten = tuple(_with_points(name, underscored) for name in names)
@@ -140,8 +140,9 @@ def _are_decimals(pairs: Sequence[tuple[str, str]], joins_series: bool, before_d
     if joins_series:
         return True
     steps_deg = np.diff(np.unique([float(f"{whole}.{fraction}") for whole, fraction in pairs]))
-    evenly_spaced = len(steps_deg) > 1 and np.mean(steps_deg < 1.001 * steps_deg.min()) > 0.6
-    if evenly_spaced and 1 < len(set(fractions)) < len(fractions):  # as angles, the fractions would repeat
+    evenly_spaced = len(steps_deg) > 1 and np.mean(steps_deg < 1.001 * steps_deg.min()) > 0.8
+    starts_at_zero = min(map(int, wholes)) == 0
+    if evenly_spaced and starts_at_zero and 1 < len(set(fractions)) < len(fractions):  # as angles, they would repeat
         return True
     whole_steps = np.diff(np.unique([int(whole) for whole in wholes]))
     if not whole_steps.size or np.mean(whole_steps == 1) > 0.6:  # a counter, or a number that never changes

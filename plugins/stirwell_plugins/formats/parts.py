@@ -70,7 +70,8 @@ class Parts:
         fullest = max(parts, key=lambda name: parts[name].positions)
         as_placements = f"If they are placements of the antennas, add {self.reading.flag('placements', 'true')}."
         problem = f"the {self.kind}s {listed(parts)} all hold data"
-        if parts[fullest].positions > 1:
+        summarises = fullest not in series[0] and parts[fullest].positions <= len(series[0])
+        if parts[fullest].positions > 1 and not (summarises and all(parts[name].positions == 1 for name in series[0])):
             raise InputError(f"{problem}. Pick one, such as {self._picking([fullest])}. {as_placements}")
         if len(series[0]) == 1:
             every = self.reading.flag(self.key, "*")

@@ -103,7 +103,9 @@ def named_angles_deg(names: Sequence[str], account: Account, key: str = "step") 
     angles_deg = angles_in(names)
     if angles_deg is not None and with_decimal_points(tuple(names)) != tuple(names):
         angles = listed([f"{angle:g}°" for angle in np.ravel(angles_deg[:3, -1])])
-        account.guess(f"an underscore in the names was read as a decimal point, so the angles begin {angles}", key)
+        account.guess(
+            f"a mark between digits in the names was read as a decimal point, so the angles begin {angles}", key
+        )
     return angles_deg
 
 

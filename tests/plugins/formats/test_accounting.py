@@ -41,6 +41,7 @@ SPARE_COLUMNS = {
     "a phase of zeros": ("f,S21 dB,S21 deg\n" + rows(F, DB[0], ZEROS), MAGNITUDE, [3]),
     "an empty trace": ("f,Trace 1 (dB),Trace 2 (dB)\n" + rows(F, ZEROS - 200, DB[0]), MAGNITUDE, [2]),
     "the same heading twice": ("f,S21 dB,S21 deg,S21 dB,S21 deg\n" + rows(F, *DB, *DB), COMPLEX, [4, 5]),
+    "two channels": ("f,Ch1 S21 dB,Ch2 S21 dB\n" + rows(F, DB[0], DB[0]), MAGNITUDE, [3]),
     "remarks": ("f,S21 dB,operator\n" + rows(F, DB[0], ["Kim"] * 30), MAGNITUDE, [3]),
     "ohms beside S21": ("f,S21 dB,re:Z<-S11,im:Z<-S11\n" + rows(F, DB[0], *PARTS["RI"](OHMS)), MAGNITUDE, [3, 4]),
     "all views": (
@@ -155,6 +156,8 @@ def folder(names):
         (["s_0_0deg", "s_1_8deg", "s_3_6deg", "s_5_4deg"], [0, 1.8, 3.6, 5.4], ["guessed"]),
         (["angle_0_0", "angle_2_5", "angle_5_0", "angle_7_5"], [0, 2.5, 5, 7.5], ["guessed"]),
         (["000_00deg", "011_25deg", "022_50deg"], [0, 11.25, 22.5], ["guessed"]),
+        (["0-0deg", "7-5deg", "15-0deg", "22-5deg"], [0, 7.5, 15, 22.5], ["guessed"]),
+        (["t1_0deg", "t1_5deg", "t2_0deg", "t2_5deg"], [0, 5, 0, 5], ["several_series"]),
         (["pos1_0deg", "pos2_5deg", "pos3_10deg"], [0, 5, 10], []),
         (["pos1_0deg", "pos2_2deg", "pos3_4deg"], [0, 2, 4], []),
         (["n1_0deg", "n2_180deg", "n3_0deg"], [0, 180, 0], ["angles_repeated"]),
@@ -198,6 +201,18 @@ def test_every_file_and_folder_that_is_not_read_is_listed(registry):
     source = open_source(folder(["p1", "p2"]), registry)
     assert set(source.left_out) == {*(f"file {name}" for name in strays), "file .DS_Store", "folder a/b/c/d"}
     assert noted(source.recording) == ["files_skipped", "folders_skipped"]
+
+
+@pytest.mark.parametrize("summary", ["a remark\n" * 999, "f,1,2,3\n" + rows(F, *db(S21[:3]))], ids=["text", "table"])
+def test_a_summary_beside_a_series_of_sheets_is_named(read, summary):
+    recording = read("a.xlsx", workbook({"Summary": summary, **{f"p{n}": sweep(n) for n in range(6)}}))
+    assert holds(recording, s21=S21)
+    assert recording.notes[0][1].endswith(": Summary.")
+
+
+@pytest.mark.parametrize("heading", ["!Freq ReS21 ImS21", "! Stimulus(Hz), S[2,1](re), S[2,1](im)", "# freq S21r S21i"])
+def test_the_heading_of_a_one_port_file_may_name_a_transmission(read, heading):
+    assert holds(read("a.s1p", f"# Hz S RI R 50\n{heading}\n" + rows(F, *RI)), **COMPLEX)
 
 
 def test_sheets_may_hold_a_parameter_each_or_a_pasted_touchstone_file(read):

@@ -151,6 +151,11 @@ ARRAYS = {
 FOLDERS = {
     "two series": ("a", series("empty, cold {}.csv", range(3)) | series("loaded{}.csv", range(3, 6)), HALVES),
     "one name in the other": ("a", series("p{}.csv", range(3)) | series("p_loaded{}.csv", range(3, 6)), HALVES),
+    "a folder within": (
+        "a",
+        series("p{}.csv", range(3, 6)) | series("Old/p{}.csv", range(3)),
+        [{"s21": S21[3:]}, WHOLE],
+    ),
     "two folders": ("a", series("run1/p{}.csv", range(3)) | series("run2/p{}.csv", range(3, 6)), HALVES),
     "whole files": ("a", {"a.npz": archive(f=F, s21=S21[:3]), "b.npz": archive(f=F, s21=S21[3:])}, HALVES),
     "empty file": ("a", series("p{}.csv") | {"p7.csv": ""}, [WHOLE]),
@@ -205,3 +210,9 @@ def test_a_guess_is_confirmed_by_the_option_that_it_names(read, name, content):
     confirmed = read(name, **parsed(*(options_in(message)[0] for _, message in guessed.notes)))
     assert guessed.notes and not confirmed.notes
     assert holds(confirmed, **{parameter: traces[:, :] for parameter, traces in guessed.traces.items()})
+
+
+def test_no_option_is_offered_for_a_binary_file_of_an_unknown_kind(read):
+    with pytest.raises(InputError, match=r"\.xlsx") as refusal:
+        read("a.xls", b"\xd0\xcf\x11\xe0\0\0")
+    assert options_in(refusal.value) == []

@@ -70,7 +70,8 @@ def _candidates(
     wanted = _of_one_kind(wanted)
     if options.files and not options.placements and not any("/" in pattern for pattern in options.files):
         least_depth = min(name.count("/") for name in wanted)  # pos* does not mean Calibration/pos1.csv too
-        wanted = [name for name in wanted if name.count("/") == least_depth]
+        uppermost = [name for name in wanted if name.count("/") == least_depth]
+        wanted = uppermost if len(uppermost) > 1 else wanted
     by_stem = {name[: len(name) - len(_suffix(name))]: name for name in wanted}
     if len(by_stem) < len(wanted):
         raise InputError("some of its files differ only in the letter case of their endings. Remove one of each two.")
@@ -92,7 +93,8 @@ class _Files:
         series = series_of(stems)
         if has_rival(series) and len(series[0]) > 1:
             examples = [f"{len(names)} like {self.by_stem[names[0]]}" for names in series if len(names) > 1]
-            self._doubt(f"it holds several series of files: {listed(examples)}.", series[0])
+            uppermost = min((names for names in series if len(names) > 1), key=lambda names: names[0].count("/"))
+            self._doubt(f"it holds several series of files: {listed(examples)}.", uppermost)
         elif len(series) > 1 and len(series[0]) > 1:
             strays = [self.by_stem[stem] for names in series[1:] for stem in names]
             if self.options.files:

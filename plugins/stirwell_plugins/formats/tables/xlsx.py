@@ -44,9 +44,10 @@ def _should_hold_sweeps(name: str, texts: Mapping[str, str], tables: Mapping[str
     """Tell a faulty sheet of the measurement from a sheet of remarks."""
     longest = max(map(len, texts.values()))
     siblings = next(names for names in series_of(texts) if name in names)
-    if len(texts[name]) == longest:
-        return True
-    return len(texts[name]) >= longest / 10 and any(sibling in tables for sibling in siblings)
+    if any(sibling in tables for sibling in siblings):
+        return len(texts[name]) >= longest / 10
+    has_series = any(len(names) > 1 for names in series_of(tables))
+    return len(texts[name]) == longest and not has_series
 
 
 def _texts(request: ReadRequest, sheets: Parts) -> dict[str, str]:

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 
 from stirwell.api import InputError
-from stirwell_plugins.formats.labels import label_of, other_sweep_in, parameter_in, parameters_in
+from stirwell_plugins.formats.labels import label_of, other_sweep_in, parameters_in
 from stirwell_plugins.formats.options import SweepOptions
 from stirwell_plugins.formats.reading import Reading, parameter_between
 from stirwell_plugins.formats.touchstone.syntax import Sections, declared, first_record_width
@@ -46,7 +46,7 @@ def columns_of(found: Sections, stem: str, suffix: str, reading: Reading[SweepOp
         raise InputError("it does not say how many ports it has. End its name in .s2p, .s4p or the like.")
     parameters = _matrix_order(found, ports)
     headed = parameters_in(heading)
-    if ports == 2 and len(headed) == len(parameters) and headed != parameters:
+    if ports == 2 and sorted(headed) == sorted(parameters) and headed != parameters:
         reading.warn(
             "heading_ignored",
             f"a comment heads the columns {', '.join(headed)}, but they were read in the standard's order, "
@@ -92,11 +92,11 @@ def _single_trace(found: Sections, heading: str, stem: str, ports: int, reading:
     comments = "\n".join(found.comments)
     if not parameter and (measurement := _MEASUREMENT.search(comments)):
         parameter = measurement[1].lower()
-    if not parameter and parameter_in(heading) in _TRANSMISSIONS:
-        parameter = parameter_in(heading)
+    if not parameter and parameters_in(heading) in (["s21"], ["s12"]):
+        parameter = parameters_in(heading)[0]
     if not parameter:
         parameter = "s11"
-        mentioned = parameter_in(f"{comments} {stem}")
+        mentioned = " and ".join(parameters_in(f"{comments} {stem}"))
         if mentioned in _TRANSMISSIONS and not heading:
             reading.warn(
                 "parameter_doubtful",
