@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -45,7 +46,8 @@ def with_scikit_rf(folder: Path) -> np.ndarray:
 
 
 def with_stirwell(folder: Path) -> np.ndarray:
-    return read_arrays(folder)["s21"]
+    with warnings.catch_warnings(action="ignore"):  # that the linked files are copies
+        return read_arrays(folder)["s21"]
 
 
 def seconds(read: Callable[[Path], np.ndarray], folder: Path) -> float:

@@ -32,7 +32,7 @@ def read_arrays(path: str | PathLike[str], **options: Any) -> dict[str, Values]:
     """
     recording = _open(Path(path), options)
     with blamed_on(Path(path)):
-        arrays = {name: np.array(traces[:, :]) for name, traces in recording.traces.items()}
+        arrays = {name: np.require(traces[:, :], requirements="W") for name, traces in recording.traces.items()}
     if recording.angles_deg is not None:
         arrays["angles_deg"] = recording.angles_deg
     if recording.placement is not None:

@@ -127,17 +127,22 @@ class _Readers:
             for format in registry.formats
         }
         self._formats = [format for format in registry.formats if format.read]
+        usual = {suffix: format for format in reversed(self._formats) for suffix in format.suffixes}
         # A format with the option `endings` also takes the files that the user sends to it.
-        self._by_given_suffix = {
+        given = {
             f".{ending.lower().lstrip('.')}".rstrip("."): format
             for format in self._formats
             for ending in getattr(self._settings[format.name], "endings", ())
         }
-        usual = {suffix for format in self._formats for suffix in format.suffixes} - {FOLDER}
-        self._suffixes = frozenset({*usual, *self._by_given_suffix})
+        self._by_suffix = usual | given
+        self._suffixes = frozenset(self._by_suffix) - {FOLDER}
 
     def read(self, path: Path, progress: Progress) -> Recording:
-        format = self._format_of(path)
+        if path.is_file():
+            return self._read_as(self._format_of_file(path), path, progress)
+        return self._read_as(format_of(path, self._formats, "reads", SUFFIX), path, progress)
+
+    def _read_as(self, format: FileFormat, path: Path, progress: Progress) -> Recording:
         assert format.read
         self.used[format.name] = format
         request = ReadRequest(path, progress, self._read_part, self._suffixes)
@@ -147,12 +152,12 @@ class _Readers:
         with blamed_on(None):
             if not path.is_file():
                 raise InputError("it is not a plain file. Move it away.")
-            return self.read(path, unwatched)
+            return self._read_as(self._format_of_file(path), path, unwatched)
 
-    def _format_of(self, path: Path) -> FileFormat:
+    def _format_of_file(self, path: Path) -> FileFormat:
         suffix = path.suffix.lower()
-        if suffix in self._by_given_suffix and path.is_file():
-            return self._by_given_suffix[suffix]
+        if suffix in self._by_suffix:
+            return self._by_suffix[suffix]
         try:
             return format_of(path, self._formats, "reads", SUFFIX)
         except InputError as error:
@@ -223,8 +228,6 @@ def check_values(values: Values, position: int, frequency_hz: Floats, parameter:
 
 
 def _is_text(path: Path) -> bool:
-    if not path.is_file():
-        return False
     with path.open("rb") as file:
         start = file.read(4096)
     return b"\0" not in start or start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))

@@ -57,24 +57,24 @@ def _not_measured_anew(parameter: str, traces: Traces, origins: Sequence[str]) -
         return f"position {position + 1} ({origins[position]})" if origins else f"position {position + 1}"
 
     start = max(0, (traces.shape[1] - _SAMPLED_POINTS) // 2)
-    constant = []
+    samples = traces[:, start : start + _SAMPLED_POINTS]
+    flat = np.flatnonzero((samples == samples[:, :1]).reshape(len(samples), -1).all(axis=1)).tolist()
+    constant = [position for position in flat if np.all(sweep(position) == samples[position, 0])]
     copies = []
-    originals: dict[bytes, list[int]] = defaultdict(list)
-    for position, sample in enumerate(traces[:, start : start + _SAMPLED_POINTS]):
-        if np.all(sample == sample[0]) and np.all(sweep(position) == sample[0]):
-            constant.append(position)
-            continue
-        alike = originals[sample.tobytes()]
-        original = next((other for other in alike[-3:] if np.array_equal(sweep(other), sweep(position))), None)
-        if original is None:
-            alike.append(position)
-        else:
-            copies.append((position, original))
+    alike = defaultdict(list)
+    for position in sorted(set(range(len(samples))) - set(constant)):
+        alike[samples[position].tobytes()].append(position)
+    for positions in (positions for positions in alike.values() if len(positions) > 1):
+        first_with: dict[int, int] = {}
+        for position in positions:
+            original = first_with.setdefault(hash(sweep(position).tobytes()), position)
+            if original != position:
+                copies.append((position, original))
     if constant:
         message = f"{parameter} is the same at all frequencies at {named(constant[0])}.{_how_many(constant)}"
         yield "constant_sweep", f"{message} That is no sweep of a chamber: it may be an empty trace, or a setting."
     if copies:
-        copy, original = copies[0]
+        copy, original = min(copies)
         message = f"{parameter} at {named(copy)} is an exact copy of {named(original)}.{_how_many(copies)}"
         yield "copied_sweep", f"{message} A sweep may have been saved twice, or the analyser did not sweep again."
 

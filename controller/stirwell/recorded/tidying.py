@@ -82,8 +82,8 @@ def _checked_frequencies(values: Values) -> Floats:
 def _rising(recording: Recording) -> Recording:
     """Sort the frequencies and keep each once. Segments of a sweep may share an end, overlap, or come in any order."""
     frequency_hz = recording.frequency_hz
-    steps_hz = np.diff(frequency_hz)
-    if frequency_hz[0] > 0 and np.all(steps_hz > 0):
+    steps_hz = frequency_hz[1:] - frequency_hz[:-1]
+    if frequency_hz[0] > 0 and (steps_hz > 0).all():
         return recording
     notes = list(recording.notes)
     rising_hz, columns, counts = np.unique(frequency_hz, return_index=True, return_counts=True)

@@ -53,7 +53,8 @@ class Form:
             if second is not None and self.rad_per_unit:
                 values = values * np.exp(1j * self.rad_per_unit * second.astype(float))
             elif second is not None:
-                values = values + 1j * second.astype(float)
+                values = values.astype(complex, order="C")
+                values.imag = second
             if self.in_ohms:
                 return (values - _REFERENCE_OHM) / (values + _REFERENCE_OHM)
             return values

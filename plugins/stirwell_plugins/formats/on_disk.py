@@ -10,7 +10,7 @@ from typing import IO, Any, Self
 
 import numpy as np
 
-from stirwell.api import DeviceError, Traces, Values, row_blocks
+from stirwell.api import DeviceError, InputError, Traces, Values, row_blocks
 from stirwell_plugins.formats.limits import size_text
 
 
@@ -60,13 +60,13 @@ class ArrayOnDisk:
             progress(copy.shape[0], traces.shape[0])
         return copy
 
-    def fill(self, content: bytes) -> None:
+    def fill(self, content: bytes | memoryview) -> None:
         """Write the next bytes of an array whose shape is known."""
         self._file.write(content)
 
     def append_rows(self, rows: Values) -> None:
         """Make the array longer by these rows."""
-        self.fill(rows.astype(self.dtype, copy=False).tobytes())
+        self.fill(np.ascontiguousarray(rows, self.dtype).reshape(-1).view(np.uint8).data)
         self.shape = (self.shape[0] + len(rows), *self.shape[1:])
 
     def __getitem__(self, index: tuple[slice, ...], /) -> Values:
@@ -81,10 +81,25 @@ class ArrayOnDisk:
         start, stop, step = index[1].indices(shape[1])
         depth = math.prod(shape[2:])
         values = np.empty([len(range(size)[part]) for size, part in zip(shape, index, strict=True)], self.dtype)
-        for target, row in zip(values, range(shape[0])[index[0]], strict=True):
-            run = self._run((row * shape[1] + start) * depth, (stop - start) * depth)
-            target[:] = run.reshape(stop - start, *shape[2:])[::step, *index[2:]]
+        rows = range(shape[0])[index[0]]
+        if values.shape[1:] == shape[1:] and rows.step == 1:  # whole rows, which follow each other in the file
+            self._read_into(values, rows.start * shape[1] * depth)
+        else:
+            for target, row in zip(values, rows, strict=True):
+                run = self._run((row * shape[1] + start) * depth, (stop - start) * depth)
+                target[:] = run.reshape(stop - start, *shape[2:])[::step, *index[2:]]
         return values.T if self._fortran else values
+
+    def _read_into(self, values: Values, first: int) -> None:
+        """Fill an array with values that follow each other in the file. One read gives 2 GB at most."""
+        unfilled = values.reshape(-1).view(np.uint8).data
+        offset = self._offset + first * self.dtype.itemsize
+        while unfilled:
+            count = os.preadv(self._file.fileno(), [unfilled], offset)
+            if not count:
+                raise InputError("it became shorter while it was being read. Try again.")
+            unfilled = unfilled[count:]
+            offset += count
 
     def _run(self, first: int, count: int) -> Values:
         """Read values that follow each other in the file."""

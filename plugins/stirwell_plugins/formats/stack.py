@@ -51,7 +51,7 @@ class Stack:
         else:
             self._check_alike(name, part, self._first)
         for parameter, traces in part.traces.items():
-            for block in row_blocks(traces):
+            for block in [traces] if isinstance(traces, np.ndarray) else row_blocks(traces):
                 self._traces[parameter].append_rows(block)
         self._names.append(name)
         self._origins += _origins_in(name, part)

@@ -100,6 +100,9 @@ def test_zeros_for_all_phases_mean_that_there_are_none(read):
 
 def test_touchstone_in_a_text_file_is_recognised(read):
     assert holds(read("a.txt", CLEAN), **ALL)
+    s = gaussian_sweeps(30, 16).reshape(30, 4, 4)
+    text = skrf.Network(f=FREQUENCY_HZ, f_unit="Hz", s=s, name="a").write_touchstone(return_string=True)
+    assert read("a.txt", text).traces["s21"][:, :][0] == pytest.approx(s[:, 1, 0])
 
 
 @pytest.mark.parametrize("version", ["1.0", "2.0"])
@@ -148,9 +151,10 @@ def test_impedances_and_admittances_become_s_parameters(read, kind, head, ohm):
         (two_port(frequencies=FREQUENCY_HZ[:20], head=VERSION_2.format("")), "declares 30 frequencies and holds 20"),
         (two_port(head=VERSION_2.format("[Mixed-Mode Order] D1,2 C1,2\n")), "mixed-mode"),
         (LINES[0] + ri(S21[0]), "line 2 has one pair"),
+        (CLEAN.replace(LINES[1].split()[1], "#DIV/0!"), 'line 2 has "#DIV/0"'),
         (b"\x80\x04\x95\x10\x00\x00\x00\x00\x00\x00\x00\x8c\x02os", "not text"),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_a_doubtful_file_is_refused_by_line_and_cause(read, content, message):
     with pytest.raises(InputError, match=rf"^a\.s2p: .*{message}"):

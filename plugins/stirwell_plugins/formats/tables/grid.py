@@ -54,7 +54,10 @@ class Grid:
         faulty = np.argwhere(~(values.real < np.inf))  # −∞ is zero in dB
         if faulty.size:
             row, index = faulty[0]
-            raise LineError(self._fault(row, columns[index]), [self.lines[row] for row in np.unique(faulty[:, 0])])
+            lines = [self.lines[row] for row in np.unique(faulty[:, 0])]
+            if len(lines) > len(self.lines) / 4:  # without those lines, too little would be left
+                raise InputError(self._fault(row, columns[index]))
+            raise LineError(self._fault(row, columns[index]), lines)
         return (values if values.imag.any() else values.real).T
 
     def renamed(self, changes: Mapping[int, str]) -> list[str]:

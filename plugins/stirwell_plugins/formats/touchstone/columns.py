@@ -1,6 +1,5 @@
 """Which parameter each pair of numbers in a Touchstone record is."""
 
-import math
 import re
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ from stirwell.api import InputError
 from stirwell_plugins.formats.labels import label_of, other_sweep_in, parameters_in
 from stirwell_plugins.formats.options import SweepOptions
 from stirwell_plugins.formats.reading import Reading, parameter_between
-from stirwell_plugins.formats.touchstone.syntax import Sections, declared, first_record_width
+from stirwell_plugins.formats.touchstone.syntax import Sections, declared, likely_ports
 
 _TRANSMISSIONS = ("s21", "s12")
 _MEASUREMENT = re.compile(r"measurements?:\s*(s21|s12)\W*$", re.IGNORECASE | re.MULTILINE)
@@ -38,10 +37,7 @@ def columns_of(found: Sections, stem: str, suffix: str, reading: Reading[SweepOp
     if width == 9 and ports == 1:
         reading.guess("it has nine columns, and was read as a two-port", "ports")
         ports = 2
-    if not ports:
-        ports = math.isqrt(first_record_width(found) // 2)
-        if first_record_width(found) != 1 + 2 * ports**2:
-            ports = 0
+    ports = ports or likely_ports(found)
     if not 0 < ports < 1000:
         raise InputError("it does not say how many ports it has. End its name in .s2p, .s4p or the like.")
     parameters = _matrix_order(found, ports)

@@ -3,9 +3,10 @@
 scikit-rf's parser is not used. It takes all that follows a step back in frequency for noise data, and says nothing.
 """
 
+import math
 import re
+import statistics
 from dataclasses import dataclass, field
-from itertools import compress, count, islice
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from stirwell_plugins.formats.reading import HZ
 _KEYWORD = re.compile(r"\[([^]]+)\](.*)")
 _SETTINGS = {**dict.fromkeys(HZ, "unit"), **dict.fromkeys("syzhg", "kind"), **dict.fromkeys(("ri", "ma", "db"), "form")}
 _PLAIN_ROW = re.compile(r"(?:[-+]?\d[-+\d.eE]*\s+){3}[-+]?\d")
+_ROW_WITH_BAD_CELL = re.compile(r"\d[-+\d.eE,;\s]*#[A-Z/0]+$")  # the ! of a spreadsheet's #DIV/0! has cut it off
 _OPTION_LINE = re.compile(
     r'^[ \t,;"]*#[ \t,;"]*(?:[kmg]?hz|[mµunp]?s|sec|dbm)[ \t,;"]+[syz][ \t,;"]+(?:ri|ma|db)\b',
     re.IGNORECASE | re.MULTILINE,
@@ -47,11 +49,12 @@ def is_touchstone(text: str) -> bool:
 def sections_of(text: str) -> Sections:
     found = Sections()
     section = ""
+    plain_lines: list[str] = []
     lines = plain_text(text).split("\n")
     last_marked_line = text.count("\n", 0, max(text.rfind(mark) for mark in '!#[;,"') + 1) + 1
     for number, line in enumerate(lines, 1):
         if found.rows and number > last_marked_line and section in ("", "network data"):
-            _take_plain_rows(found, lines[number - 1 :], number)
+            plain_lines = lines[number - 1 :]
             break
         row = line.partition("!")[0].strip(" \t;,")
         if not row.strip('"'):
@@ -67,11 +70,15 @@ def sections_of(text: str) -> Sections:
         elif section not in ("begin information", "noise data", "end") and (found.rows or _is_data(row)):
             found.rows.append(row)
             found.lines.append(number)
+        elif not section:  # a title that lacks its !
+            found.comments.append(line)
     if not found.rows:
         raise InputError(f"it {'holds no row of numbers' if text.strip() else 'is empty'}. Save it again.")
+    marked_rows = len(found.rows)
+    _take_plain_rows(found, plain_lines, len(lines) - len(plain_lines) + 1)
     if not text.endswith("\n") and text.endswith(found.rows[-1]):
         check_last_number(found.rows, found.lines[-1])
-    found.rows = _with_points(found.rows)
+    found.rows[:marked_rows] = _with_points(found.rows[:marked_rows])
     return found
 
 
@@ -83,14 +90,20 @@ def declared(found: Sections, keyword: str) -> int:
     return int(text)
 
 
-def first_record_width(found: Sections) -> int:
-    """Count the numbers of the first frequency. Its further lines hold only pairs, so an odd count starts the next."""
-    width = len(found.rows[0].split())
-    for row in islice(found.rows, 1, None):
-        if len(row.split()) % 2:
-            break
-        width += len(row.split())
-    return width
+def likely_ports(found: Sections) -> int:
+    """Tell the number of ports from the length of the first few records, or return 0.
+
+    Only the first line of a record has an odd count of numbers, since the frequency stands before the pairs.
+    """
+    widths: list[int] = []
+    for count in (len(row.split()) for row in found.rows[:1000]):
+        if count % 2 or not widths:
+            widths.append(count)
+        else:
+            widths[-1] += count
+    width = statistics.mode(widths)
+    ports = math.isqrt(width // 2)
+    return ports if width == 1 + 2 * ports**2 else 0
 
 
 def drop_noise(found: Sections) -> bool:
@@ -159,14 +172,19 @@ def _numbers(found: Sections, index: int) -> list[float]:
 
 def _take_plain_rows(found: Sections, lines: list[str], first_number: int) -> None:
     """Take lines that hold nothing but numbers all at once, which is much faster."""
-    filled = list(map(str.strip, lines))
-    found.rows += compress(lines, filled)
-    found.lines += compress(count(first_number), filled)
+    while lines and not lines[-1].strip():
+        lines.pop()
+    if all(map(str.strip, lines)):
+        found.rows += lines
+        found.lines += range(first_number, first_number + len(lines))
+    else:
+        found.rows += filter(str.strip, lines)
+        found.lines += (number for number, line in enumerate(lines, first_number) if line.strip())
 
 
 def _is_data(row: str) -> bool:
     """Tell a row of numbers from a title that lacks its `!`."""
-    if _PLAIN_ROW.match(row):
+    if _PLAIN_ROW.match(row) or _ROW_WITH_BAD_CELL.match(row):
         return True
     words = re.split(r'[\s;"]+|,\s' if re.search(r"[\s;]", row) else ",", row.strip('"'), maxsplit=5)[:5]
     return sum(map(is_number, words)) > len(words) / 2 and (len(words) > 2 or "." in row)
