@@ -74,6 +74,11 @@ def _open(path: Path, options: dict[str, Any]) -> Recording:
     if unknown := [key for key in options if key not in valid]:
         raise InputError(unknown_name("option", unknown[0], valid))
     tables = {name: {key: options[key] for key in names if key in options} for name, names in keys.items()}
+    if path.expanduser().is_dir() or path.suffix.lower() == ".zip":  # these two are then about its files' names
+        for name, table in tables.items():
+            if name != "folder":
+                table.pop("placements", None)
+                table.pop("skip", None)
     source = open_source(path.expanduser(), registry, tables)
     for notice in (*registry.warnings, *source.warnings):
         warnings.warn(notice.message, stacklevel=3)

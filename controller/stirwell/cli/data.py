@@ -48,8 +48,10 @@ def replay(data: Data, request: "Request", as_json: AsJson = False) -> None:
     from stirwell.recorded import analysis
 
     registry = load_plugins()
-    result = analysis.replay(open_data(data, request, registry), request, registry)
-    finish(result, as_json=as_json, with_methods=bool(request.methods))
+    source = open_data(data, request, registry)
+    result = analysis.replay(source, request, registry)
+    stored_methods = source.run.header.request.get("methods") if source.run else None
+    finish(result, as_json=as_json, with_methods=bool(request.methods or stored_methods))
 
 
 @takes_request("parameter", "measurand", "frequency_stirring", "options")
@@ -93,14 +95,14 @@ def report(
     """Write the result, the set-up and the plots as one HTML file."""
     from stirwell.api import InputError
     from stirwell.recorded.export import check_free, write_whole
-    from stirwell.recorded.report_data import gather_report_data as review
+    from stirwell.recorded.report_data import gather_report_data
     from stirwell.web.report import report
 
     if out.suffix.lower() not in (".html", ".htm") or out.is_dir():
         raise InputError(f"{out}: a report is one HTML file. Give a name that ends in .html.")
     check_free(out, overwrite=force)
     registry = load_plugins()
-    found = review(open_data(data, request, registry), request, registry)
+    found = gather_report_data(open_data(data, request, registry), request, registry)
     write_whole(out, force, lambda draft: draft.write_text(report(found, registry), "utf-8"))
     if as_json:
         raise Answer({"version": 1, "file": str(out.absolute()), "sha256": found.checksum})

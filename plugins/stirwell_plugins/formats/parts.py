@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -19,9 +20,11 @@ from stirwell_plugins.formats.series import (
 )
 from stirwell_plugins.formats.stack import Stack, same_frequencies
 
+Given = TypeVar("Given", bound=MeasurementOptions)
+
 
 @dataclass(frozen=True)
-class Parts:
+class Parts(Generic[Given]):
     """How the parts of one file are picked and put together."""
 
     kind: str
@@ -30,7 +33,7 @@ class Parts:
     """The option that picks parts."""
     patterns: Sequence[str]
     """Its value."""
-    reading: Reading[MeasurementOptions]
+    reading: Reading[Given]
 
     def wanted(self, names: Sequence[str]) -> list[str]:
         """Return the parts that the options pick, and account for the others."""
@@ -41,6 +44,13 @@ class Parts:
             raise InputError(f"the options pick none of its {self.kind}s ({listed(names)}). Try {example}.")
         self.reading.leave_out(self.kind, [name for name in names if name not in wanted], "were not asked for")
         return wanted
+
+    def reading_of_one(self, count: int) -> Reading[Given]:
+        """Begin to read one of `count` parts. The option `placements` groups the parts, unless there is only one."""
+        options = self.reading.options
+        if count > 1:
+            options = options.model_copy(update={"placements": False})
+        return Reading(self.reading.format, options)
 
     def skipping(self, name: str) -> str:
         return self.reading.flag("skip", [*self.reading.options.skip, as_pattern(name)])

@@ -141,6 +141,9 @@ def account_for_positions(recording: Recording, options: SeriesOptions, account:
     if recording.placement is None:
         account.chose("placements", "All positions belong to one placement of the antennas.")
         if options.placements:
-            account.warn("one_placement", "placements were asked for, but nothing in the data tells them apart.")
+            account.warn("placements_unclear", "placements were asked for, but nothing in the data tells them apart.")
     else:
         account.chose("placements", "The placements are those in the table of positions.")
+        if options.placements is True and len(np.unique(recording.placement)) == recording.positions:
+            message = "each sweep was read as a placement of its own, since nothing in the names groups them."
+            account.warn("placements_unclear", message)

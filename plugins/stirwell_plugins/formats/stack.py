@@ -13,7 +13,7 @@ from stirwell_plugins.formats.limits import check_shape, check_size
 from stirwell_plugins.formats.on_disk import ArrayOnDisk, check_room
 
 _DIGITS = re.compile(r"\d+")
-_TOLD_OF_THE_WHOLE = (ORIGIN, ".step", ".placements", "one_placement")
+_TOLD_OF_THE_WHOLE = (ORIGIN, ".step", ".placements", "placements_unclear")
 """The endings of the codes of notes that a part's reader cannot know, since it sees no other part."""
 
 

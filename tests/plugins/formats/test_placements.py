@@ -91,7 +91,19 @@ def test_a_series_is_read_as_placements_where_the_user_says_so(read, name, conte
 
 def test_placements_that_nothing_tells_apart_are_warned_of(read):
     recording = read("a.npz", archive(f=FREQUENCY_HZ, s21=S21), npz={"placements": True})
-    assert (recording.placement, noted(recording)) == (None, ["one_placement"])
+    assert (recording.placement, noted(recording)) == (None, ["placements_unclear"])
+
+
+def test_a_placement_for_each_sweep_is_warned_of(read):
+    recording = read(save_data("run", sweeps(["p1.csv", "p2.csv"])), folder={"placements": True})
+    assert (recording.placement.tolist(), noted(recording)) == ([1, 2], ["placements_unclear"])
+
+
+def test_a_pattern_groups_the_files_or_sheets_and_not_their_columns():
+    tables = {f"loc{n}": "f,S21 dB 1,S21 dB 2,S21 dB 3\n" + rows(FREQUENCY_HZ, *db(S21[n : n + 3])) for n in (0, 3)}
+    folder = save_data("run", {f"{name}.csv": text for name, text in tables.items()})
+    for path in folder, save_data("a.xlsx", workbook(tables)):
+        assert read_arrays(path, placements="loc{placement}")["placement"].tolist() == [1, 1, 1, 2, 2, 2]
 
 
 def test_the_limit_on_positions_holds_for_all_placements_together(read, monkeypatch):

@@ -118,6 +118,11 @@ LONG = "position,frequency_hz,re,im\n" + long(range(6))
 MEASUREMENTS = {
     "wide": (heading("S21_re_{0},S21_im_{0}") + rows(F, *pairs("RI")), S21, None),
     "wide, part by part": (heading("re{}").strip() + heading("im{}")[14:] + rows(F, *S21.real, *S21.imag), S21, None),
+    "wide, the parts in two orders": (
+        heading("re {}", "badcfe").strip() + heading("im {}", "efcdab")[14:] + rows(F, *S21.real, *S21.imag[::-1]),
+        S21,
+        None,
+    ),
     "wide in dB and degrees": (heading("pos{0}_db,pos{0}_deg") + rows(F, *pairs("DB")), S21, None),
     "wide with angles": (heading("{0}° mag,{0}° phase", ANGLES_DEG) + rows(F, *pairs("MA")), S21, ANGLES_DEG),
     "wide, only angles": (heading("{} deg", ANGLES_DEG - 15) + rows(F, *db(S21)), abs(S21), ANGLES_DEG - 15),

@@ -11,7 +11,6 @@ from stirwell_plugins.formats.arrays.views import Array, whole
 from stirwell_plugins.formats.labels import parameter_in
 from stirwell_plugins.formats.limits import MOST_BYTES_IN_MEMORY, check_size
 from stirwell_plugins.formats.parts import Parts
-from stirwell_plugins.formats.reading import Reading
 from stirwell_plugins.formats.tables.layouts import read_table
 from stirwell_plugins.formats.tables.turned import SURELY_HZ
 
@@ -33,13 +32,14 @@ def read_matrices(matrices: Mapping[str, Array], stem: str, reading: ArrayReadin
     """Read each matrix as a table without headings, so that it has the same layouts and options as one in text."""
     parts = Parts("array", "data", reading.options.data, reading)
     tables = {}
-    for name in parts.wanted(list(matrices)):
+    names = parts.wanted(list(matrices))
+    for name in names:
         size = _BYTES_OF_TEXT_PER_VALUE * math.prod(matrices[name].shape)
         check_size(size, size, MOST_BYTES_IN_MEMORY)
         text = "".join(" ".join(map(repr, row)) + "\n" for row in _upright(whole(matrices[name])).tolist())
         title = name if parameter_in(name) else stem
         try:
-            tables[name] = read_table(text, title, Reading(reading.format, reading.options), lambda done, total: None)
+            tables[name] = read_table(text, title, parts.reading_of_one(len(names)), lambda done, total: None)
         except InputError as error:
             raise InputError(f"{name}: {str(error).replace('line ', 'row ')}") from None
     return parts.together(tables)

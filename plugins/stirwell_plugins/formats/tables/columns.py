@@ -61,7 +61,7 @@ def read_columns(grid: Grid, columns: Sequence[int], hint: str | None, reading: 
         form = choose_form(values[name], name, table.title(next(iter(parts.values()))[0]), reading, common)
         found = [parts[part] for part in form.parts]
         used += found
-        table.check_alike(used, found, name)
+        table.check_counts(used)
         traces[name] = form.values(*(values[name][part] for part in form.parts))
         titles = [grid.title_of(column) for position in zip(*found, strict=True) for column in position]
         reading.chose("columns", f"{name} is read as {form}, from these columns: {listed(titles, 4)}.")
@@ -102,6 +102,7 @@ class _Table:
         elif list(parts) == [""]:
             parts = self._unnamed_parts(parts[""])
         parts = {part: self._in_order(self._positions(parts[part])) for part in useful_parts(parts)}
+        parts = self._paired_by_name(parts)
         counts = {len(found) for found in parts.values()}
         if len(counts) == 1 and 1 < counts.pop() <= _MOST_TRACES:
             return self._traces_or_positions(parts)
@@ -112,8 +113,8 @@ class _Table:
         heading = re.sub(r"(?i)^s\d\d[ _]+(?=\w)", "", self.grid.headings[column])
         return f'"{heading}"' if heading else f"column {column + 1}"
 
-    def check_alike(self, used: Sequence[list[int]], found: Sequence[list[int]], parameter: str) -> None:
-        """Check that the parts just `found` have the same positions as each other and as all `used` so far."""
+    def check_counts(self, used: Sequence[list[int]]) -> None:
+        """Check that each part that is used has a column for every position."""
         if len({len(columns) for columns in used}) > 1:
             counts = " and ".join(f"{len(columns)} like {self.title(columns[0])}" for columns in used)
             fewest = min(map(len, used))
@@ -122,11 +123,17 @@ class _Table:
                 f"it has unequal numbers of columns: {counts}. Give each position all of them, "
                 f"or leave the spare ones out with {self._without(spare)}."
             )
-        names = [[self.labels[column].rest for column in columns] for columns in found]
-        if len(names) == 2 and names[0] != names[1] and sorted(names[0]) == sorted(names[1]):
-            raise InputError(
-                f"the two parts of {parameter} have their positions in different orders. Sort the columns."
-            )
+
+    def _paired_by_name(self, parts: _ByPart) -> _ByPart:
+        """Put the second part's columns in the order of the first's, where both name the same positions."""
+        if len(parts) != 2:
+            return parts
+        (first, firsts), (second, seconds) = parts.items()
+        names = [self.labels[column].rest for column in firsts]
+        by_name = {self.labels[column].rest: column for column in seconds}
+        if len(by_name) == len(seconds) and sorted(by_name) == sorted(names):
+            return {first: firsts, second: [by_name[name] for name in names]}
+        return parts
 
     def _without(self, columns: Collection[int]) -> str:
         return self.reading.flag("columns", self.grid.renamed(dict.fromkeys(columns, "skip")))

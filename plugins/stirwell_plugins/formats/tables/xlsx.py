@@ -25,11 +25,14 @@ def read(request: ReadRequest, options: SheetOptions) -> Recording:
     reading = Reading("xlsx", options)
     sheets = Parts("sheet", "sheet", options.sheet, reading)
     texts = _texts(request, sheets)
+    filled = sum(1 for text in texts.values() if text.strip())
     tables = {}
     errors = {}
     for name, text in texts.items():
         try:
-            tables[name] = read_table(text, f"{request.path.stem} {name}", Reading("xlsx", options), request.progress)
+            tables[name] = read_table(
+                text, f"{request.path.stem} {name}", sheets.reading_of_one(filled), request.progress
+            )
         except InputError as error:
             errors[name] = str(error).replace("line ", "row ")
     if faulty := [name for name in errors if _should_hold_sweeps(name, texts, tables)]:
@@ -50,7 +53,7 @@ def _should_hold_sweeps(name: str, texts: Mapping[str, str], tables: Mapping[str
     return len(texts[name]) == longest and not has_series
 
 
-def _texts(request: ReadRequest, sheets: Parts) -> dict[str, str]:
+def _texts(request: ReadRequest, sheets: Parts[SheetOptions]) -> dict[str, str]:
     """Return each wanted sheet as text with tabs, in which a line's number is that of its row."""
     import openpyxl
 
