@@ -38,7 +38,9 @@ def doubts(recording: Recording, origins: Sequence[str]) -> Iterator[tuple[str, 
 def _not_passive(parameter: str, traces: Traces) -> Iterator[tuple[str, str]]:
     magnitudes = np.abs(traces[: max(1, _SAMPLED_VALUES // traces.shape[1]), :])
     is_reflection = parameter in _REFLECTIONS
-    if np.mean(magnitudes > (_LARGEST_REFLECTION if is_reflection else _LARGEST_TRANSMISSION)) <= 0.5:
+    mostly_too_large = np.mean(magnitudes > (_LARGEST_REFLECTION if is_reflection else _LARGEST_TRANSMISSION)) > 0.5
+    like_standing_wave_ratio = is_reflection and magnitudes.min() >= 1 and magnitudes.max() > 1.1
+    if not (mostly_too_large or like_standing_wave_ratio):
         return
     cause = "Unless an amplifier was in the path, the values may be a loss in dB, or be in another form."
     if is_reflection:

@@ -93,6 +93,8 @@ def _rising(recording: Recording) -> Recording:
     if (repeated := rising_hz[counts > 1]).size:
         more = f" and {repeated.size - 1} more frequencies are" if repeated.size > 1 else " is"
         notes.append(("frequency_repeated", f"{format_hz(repeated[0])}{more} repeated. The first value was kept."))
+    if len(rising_hz) == 1:
+        notes.append(("not_a_frequency", "all its points have one frequency, so it may be a sweep over time or power."))
     if rising_hz[0] == 0:
         notes.append(("dc_point", "the point at 0 Hz was left out."))
         columns = columns[1:]

@@ -187,6 +187,8 @@ def _guessed_form(
     if second == SECOND:
         name = _likely_pair_form(values, parts[SECOND])
         choices = ["real-imag", "mag-angle", "db-angle"]
+        if values.min() >= 0 and np.median(values) > 10:  # like the resistance that a Smith chart shows
+            choices = ["db-angle", "mag-angle", "impedance"]
     else:
         is_magnitude = first == "mag" or second is not None
         if is_magnitude and not is_scalar and values.min() < 0:

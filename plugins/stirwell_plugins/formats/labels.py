@@ -58,8 +58,9 @@ _S_PARAMETER = re.compile(
 _SQUARED = re.compile(r"\^ ?2|\*\*2|²|(?<![a-z])(sq|squared?|power|pwr)(?![a-z])")
 _CONVERTED = re.compile(r"(?<![a-z])(?:([zy]) ?(?:<-|←)|([zy])(?:11|21|12|22|_?in)(?![a-z\d])|1/s\d)")
 _IN_PHASE_OR_QUADRATURE = re.compile(r"(?<![a-z])[iq](?![a-z])", re.IGNORECASE)
+_SECONDS = r"[(\[] ?[mµunp]?s ?[)\]]"
 _OTHER_SWEEPS = {
-    "time": re.compile(r"(?<![a-z])(?:time|zeit|sec|seconds?)(?![a-z])|[(\[] ?[mµunp]?s ?[)\]]|^[mµunp]?s$"),
+    "time": re.compile(rf"(?<![a-z])(?:time|zeit|sec|seconds?)(?![a-z])|{_SECONDS}|^[mµunp]?s$"),
     "power": re.compile(r"(?<![a-z])(?:power|pwr|dbm)(?![a-z])"),
     "distance": re.compile(r"(?<![a-z])(?:distance|length)(?![a-z])|[(\[] ?(?:[mc]?m|ft) ?[)\]]|^(?:[mc]?m|ft)$"),
 }
@@ -184,6 +185,8 @@ def _view(heading: str, words: Sequence[str], said: set[str], parameter: str | N
         return letters.get(match[1] or match[2], "derived quantity")
     if view := next((view for view in _VIEWS if view in said), None):
         return view
+    if (parameter or "").startswith("s") and re.search(_SECONDS, heading):
+        return "group delay"
     if parameter in ("s11", "s22") and "z" in words:  # beside S21, the letter could name a polarisation
         return "impedance"
     return None

@@ -42,6 +42,7 @@ SPARE_COLUMNS = {
     "an empty trace": ("f,Trace 1 (dB),Trace 2 (dB)\n" + rows(F, ZEROS - 200, DB[0]), MAGNITUDE, [2]),
     "the same heading twice": ("f,S21 dB,S21 deg,S21 dB,S21 deg\n" + rows(F, *DB, *DB), COMPLEX, [4, 5]),
     "two channels": ("f,Ch1 S21 dB,Ch2 S21 dB\n" + rows(F, DB[0], DB[0]), MAGNITUDE, [3]),
+    "two phases": ("f,S21 dB,S21 expanded deg,S21 positive deg\n" + rows(F, *DB, DB[1] % 360), COMPLEX, [4]),
     "remarks": ("f,S21 dB,operator\n" + rows(F, DB[0], ["Kim"] * 30), MAGNITUDE, [3]),
     "ohms beside S21": ("f,S21 dB,re:Z<-S11,im:Z<-S11\n" + rows(F, DB[0], *PARTS["RI"](OHMS)), MAGNITUDE, [3, 4]),
     "all views": (
@@ -97,6 +98,7 @@ def test_all_magnitudes_of_a_file_have_one_form(read, first):
         ("S11 Z (re),S11 Z (im)", "impedance"),
         ("S11 R (Ω),S11 X (Ω)", "impedance"),
         ("re:Trc1_1/S21,im:Trc1_1/S21", "derived quantity"),
+        ("Trc1_S21[s],Trc2_S11[ns]", "group delay"),
         ("S11 VSWR,S22 VSWR", "standing wave ratio"),
     ],
 )
@@ -131,8 +133,11 @@ def test_a_spare_array_is_named(registry, save_arrays):
         ({"f": F, "s21": S21.reshape(3, 2, 30).transpose(2, 0, 1)}, {"s21": S21}),
         ({"f": F, "s21_db": db(S21).reshape(3, 2, 30)}, {"s21": abs(S21)}),
         ({"f": F, "s21": np.stack(PARTS["RI"](S21.reshape(3, 2, 30)), axis=-1)}, {"s21": S21}),
+        ({"f": F, "s21": db(S21).reshape(3, 2, 30)}, {"s21": abs(S21)}),
+        ({"f": F, "power": abs(S21).reshape(3, 2, 30)}, {"power": abs(S21)}),
+        ({"f": F, "s21": np.array([S21.real, S21.imag])}, {"s21": S21}),
     ],
-    ids=range(9),
+    ids=range(12),
 )
 def test_matrices_with_their_frequencies_and_an_axis_for_each_stirrer(read, save_arrays, arrays, expected):
     assert holds(read(save_arrays(arrays)), **expected)
@@ -157,6 +162,7 @@ def folder(names):
         (["angle_0_0", "angle_2_5", "angle_5_0", "angle_7_5"], [0, 2.5, 5, 7.5], ["guessed"]),
         (["000_00deg", "011_25deg", "022_50deg"], [0, 11.25, 22.5], ["guessed"]),
         (["0-0deg", "7-5deg", "15-0deg", "22-5deg"], [0, 7.5, 15, 22.5], ["guessed"]),
+        (["0d0deg", "7d5deg", "15d0deg", "22d5deg"], None, ["angles_repeated"]),
         (["t1_0deg", "t1_5deg", "t2_0deg", "t2_5deg"], [0, 5, 0, 5], ["several_series"]),
         (["pos1_0deg", "pos2_5deg", "pos3_10deg"], [0, 5, 10], []),
         (["pos1_0deg", "pos2_2deg", "pos3_4deg"], [0, 2, 4], []),
@@ -235,11 +241,16 @@ def test_sheets_may_hold_a_parameter_each_or_a_pasted_touchstone_file(read):
         ("a.npz", archive(f=F, s21=S21[[0, 1, 2, 0]]), "copied_sweep"),
         ("S21.s1p", "# Hz S RI R 50\n" + rows(F, *RI), "parameter_doubtful"),
         ("a.s2p", "! Freq S21 S21 S11 S11 S12 S12 S22 S22\n" + two_port(), "heading_ignored"),
+        ("a.csv", "f,S11 (U)\n" + rows(F, 1.05 + abs(ONE)), "not_passive"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_what_no_chamber_would_give_is_read_with_a_warning(read, name, content, code):
     assert noted(read(name, content)) == [code]
+
+
+def test_a_sweep_at_one_frequency_is_warned_of(read):
+    assert noted(read("a.s2p", two_port(frequencies=ZEROS + 2e9))) == ["frequency_repeated", "not_a_frequency"]
 
 
 def test_a_copy_is_named_by_its_file(read):

@@ -138,6 +138,7 @@ ARRAYS = {
     "two positions": ("a.npz", archive(f=F, pos1=S21[0], pos2=S21[1]), [COMPLEX, {"s21": S21[:2]}]),
     "two placements": ("a.npz", archive(f=F, s21_loc1=S21[:3], s21_loc2=S21[3:]), HALVES),
     "two frequencies in arrays": ("a.npz", archive(x=F, y=F + 1, s21=S21), [WHOLE]),
+    "time in arrays": ("a.npz", archive(time=F, s21=S21), [WHOLE]),
     "not in Hz": ("a.npz", archive(frequency_hz=F / 1e9, s21=S21), [WHOLE]),
     "square": ("a.npz", archive(f=F[:6], s21=S21[:, :6]), [{"frequency_hz": F[:6], "s21": S21[:, :6]}]),
     "unclear axes": ("a.npz", archive(f=F, s21=np.dstack([S21, S11, S12])), [WHOLE]),

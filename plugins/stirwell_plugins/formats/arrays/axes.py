@@ -10,7 +10,7 @@ from stirwell.api import InputError, Values
 from stirwell_plugins.formats.account import GUESSED
 from stirwell_plugins.formats.arrays.options import ArrayReading
 from stirwell_plugins.formats.arrays.views import Array, Oriented, Stacked, is_complex, shape_text
-from stirwell_plugins.formats.forms import PAIRED_FORMS, SECOND
+from stirwell_plugins.formats.forms import PAIRED_FORMS, SECOND, looks_like_pairs
 from stirwell_plugins.formats.labels import Label
 from stirwell_plugins.formats.limits import check_shape
 from stirwell_plugins.formats.reading import parameter_between
@@ -86,9 +86,14 @@ def _likely_roles(name: str, array: Array, label: Label, along: int, reading: Ar
             f"{reading.flag('axes', roles)}. If the first of those axes counts placements of the antennas, "
             f"add {reading.flag('placements', 'true')}.",
         )
-    if any(roles[axis] == _FIRST for axis in others):
+    is_cut = any(roles[axis] == _FIRST for axis in others)
+    if is_cut and label.parameter == "field":
         message = f"{name} ({shape_text(array)}) was taken for a probe at several points. Only point 1 was read"
         reading.guess(f"{message}, and the statistics use its first axis", "axes", roles)
+    elif is_cut:
+        reading.guess(
+            f"{name} ({shape_text(array)}) has two values at each point, and the first was read", "axes", roles
+        )
     elif "port" in roles and not position_axes and name.lower().rpartition("/")[2] != "s":
         reading.guess(f"{name} ({shape_text(array)}) was taken for the S matrix of one sweep", "axes", roles)
     return roles
@@ -106,13 +111,25 @@ def _special_axes(
     squares = [(i, j) for i, j in pairwise(others) if j == i + 1 and shape[i] == shape[j] <= _MOST_PORTS]
     if squares and not label.parameter:  # scikit-rf keeps the ports last, and MATLAB keeps them first
         return dict.fromkeys(squares[-1 if along < squares[0][0] else 0], "port")
-    if label.part or is_complex(array):
-        return {}
-    form = reading.options.form
     pairs = [axis for axis in others if shape[axis] == 2]
-    if pairs and (form in PAIRED_FORMS or (pairs[-1] == others[-1] and (not form or along < pairs[-1]))):
-        return {pairs[-1]: "part"}
+    if not pairs or label.part or is_complex(array):
+        return {}
+    axis = pairs[-1]
+    form = reading.options.form
+    if label.parameter == "power" or (form and form not in PAIRED_FORMS):  # only one part can count
+        return {axis: _FIRST} if others[0] < along < axis else {}
+    if form or _halves_are_parts(array, axis, along):
+        return {axis: "part"}
     return {}
+
+
+def _halves_are_parts(array: Array, axis: int, along: int) -> bool:
+    """Tell a value's two parts from two steps of a stirrer, whose magnitudes would be alike."""
+    index = [slice(1)] * len(array.shape)
+    index[along] = index[axis] = slice(None)
+    first, second = np.nan_to_num(np.moveaxis(array[tuple(index)], axis, 0), posinf=0, neginf=-400)
+    second_is_radians = 0 < first.max() < 5 < second.max()  # from 0 to 2π, beside a linear magnitude
+    return bool(second_is_radians) or looks_like_pairs(first, second) or looks_like_pairs(second, first)
 
 
 def _field_axes(shape: tuple[int, ...], along: int, others: Sequence[int]) -> dict[int, str]:

@@ -25,7 +25,7 @@ from stirwell_plugins.formats.arrays.names import (
 from stirwell_plugins.formats.arrays.options import ArrayReading
 from stirwell_plugins.formats.arrays.views import Array, Combined, is_vector, whole
 from stirwell_plugins.formats.forms import SECOND, Form, choose_form, common_magnitude_form
-from stirwell_plugins.formats.labels import parameter_in
+from stirwell_plugins.formats.labels import other_sweep_in, parameter_in
 from stirwell_plugins.formats.limits import check_shape
 from stirwell_plugins.formats.options import as_pattern, matches
 from stirwell_plugins.formats.series import named_angles_deg, split_into_placements, warn_of_second_number
@@ -84,6 +84,12 @@ def _no_frequencies(named: NamedArrays, candidates: Sequence[str], reading: Arra
         return InputError("it holds no plain array of numbers. Save the frequencies and the sweeps as such.")
     problem = f"it holds {named.inventory(named.arrays)}"
     candidates = candidates or vectors_in(named)
+    sweeps = {name: other_sweep_in(name) for name, array in named.arrays.items() if is_vector(array)}
+    if not candidates and (axes := [name for name, sweep in sweeps.items() if sweep]):
+        return InputError(
+            f"{problem}. It looks like a {sweeps[axes[0]]} sweep, and Stirwell needs a sweep over frequency. "
+            f"If {axes[0]} does hold the frequencies, add {reading.flag('frequency', as_pattern(axes[0]))}."
+        )
     if not candidates:
         return InputError(f"{problem}, and none of these can be the frequencies. Add them as frequency_hz.")
     example = reading.flag("frequency", as_pattern(candidates[0]))

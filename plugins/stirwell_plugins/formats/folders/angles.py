@@ -7,7 +7,14 @@ import numpy as np
 
 from stirwell.api import Floats, InputError, Values
 from stirwell_plugins.formats.account import Account
-from stirwell_plugins.formats.numbering import NUMBER, is_one_series, numbers_in, to_float, with_decimal_points
+from stirwell_plugins.formats.numbering import (
+    NUMBER,
+    count_up,
+    is_one_series,
+    numbers_in,
+    to_float,
+    with_decimal_points,
+)
 from stirwell_plugins.formats.series import named_angles_deg, split_by_second_number
 
 # A hyphen is a minus sign unless it follows a digit.
@@ -45,11 +52,12 @@ def angles_of_files(
     repeats = np.flatnonzero(firsts[same.ravel()] != np.arange(len(names)))
     if repeats.size and len(split_by_second_number(stems)) == 1:  # else that has been warned of
         earlier = firsts[same.ravel()[repeats[0]]]
-        account.warn(
-            "angles_repeated",
-            f"{names[earlier]} and {names[repeats[0]]} were given the same angles, though their names differ. "
-            f"If that is wrong, say where the names hold the angles with {account.flag('pattern')}.",
-        )
+        problem = f"{names[earlier]} and {names[repeats[0]]} seem to have the same angles, though their names differ."
+        advice = f"give the angles with {account.flag('pattern')} or {account.flag('step')}."
+        if not pattern and np.abs(angles_deg).max() < 10 and not count_up(stems):  # perhaps decimals, as in 7d5deg
+            account.warn("angles_repeated", f"{problem} No angles were taken: {advice}")
+            return None
+        account.warn("angles_repeated", f"{problem} If that is wrong, {advice}")
     return angles_deg
 
 

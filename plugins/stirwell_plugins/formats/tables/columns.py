@@ -101,7 +101,9 @@ class _Table:
             parts = {complex_parts[0]: parts[complex_parts[0]]}
         elif list(parts) == [""]:
             parts = self._unnamed_parts(parts[""])
-        parts = {part: self._in_order(self._positions(parts[part])) for part in useful_parts(parts)}
+        parts = {part: parts[part] for part in useful_parts(parts)}
+        is_one_sweep = min(map(len, parts.values())) == 1 < len(parts)
+        parts = {part: self._in_order(self._positions(found, is_one_sweep)) for part, found in parts.items()}
         parts = self._paired_by_name(parts)
         counts = {len(found) for found in parts.values()}
         if len(counts) == 1 and 1 < counts.pop() <= _MOST_TRACES:
@@ -159,13 +161,18 @@ class _Table:
             paired = not all_differ and looks_like_pairs(firsts, seconds)
         return pairs if paired else {"": columns}
 
-    def _positions(self, columns: list[int]) -> list[int]:
-        """Of several columns with the same part of the same parameter, keep those that can be positions."""
+    def _positions(self, columns: list[int], is_one_sweep: bool) -> list[int]:
+        """Of several columns with the same part of the same parameter, keep those that can be positions.
+
+        `is_one_sweep` says that the other part has only one column, so that unlike columns are views of one sweep.
+        """
         series = series_of(self.labels[column].rest for column in columns)
         if len(series) == 1 or (self.reading.options.placements and has_rival(series)):
             return columns
         kept = series[0] if len(series[0]) > max(1, len(columns) / 2) else self._plainest(series)
-        if kept and (len(kept) > 1 or not self.reading.options.parameter):
+        if is_one_sweep:
+            kept = kept or series[0]
+        if kept and (is_one_sweep or len(kept) > 1 or not self.reading.options.parameter):
             names = set(kept)
             return [column for column in columns if self.labels[column].rest in names]
         if len(columns) <= _MOST_TRACES and not self.reading.options.parameter:
