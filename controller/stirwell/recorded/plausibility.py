@@ -72,6 +72,7 @@ def _not_measured_anew(parameter: str, traces: Traces, origins: Sequence[str]) -
             original = first_with.setdefault(hash(sweep(position).tobytes()), position)
             if original != position:
                 copies.append((position, original))
+    constant = [position for position in constant if samples[position].any()]  # zeros are the dead-sweep guard's
     if constant:
         message = f"{parameter} is the same at all frequencies at {named(constant[0])}.{_how_many(constant)}"
         yield "constant_sweep", f"{message} That is no sweep of a chamber: it may be an empty trace, or a setting."
