@@ -137,3 +137,8 @@ def test_a_file_that_is_no_text_is_refused_by_line(registry, tmp_path):
     (path := tmp_path / "c.toml").write_bytes(b"[chamber]\n" + bytes(500))
     with pytest.raises(InputError, match="line 2 holds zero bytes"):
         load_config(path, registry)
+
+
+def test_a_name_with_a_separate_accent_is_the_same_chamber(bench, registry):
+    text = bench.configuration.replace('"simulated"', '"chambre\u0301e"')
+    assert parse_config(text, Path(), registry).chamber == "chambr\u00e9e"
