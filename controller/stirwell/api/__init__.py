@@ -14,6 +14,7 @@ from stirwell.api.data import (
     row_blocks,
     shorter_way_deg,
 )
+from stirwell.api.dialogue import log_dialogue
 from stirwell.api.errors import DeviceError, InputError, InterlockError, LinkError, NotApplicableError, StirwellError
 from stirwell.api.extensions import (
     Feedback,
@@ -34,15 +35,16 @@ from stirwell.api.procedures import BandTarget, FinishedRun, JobSetup, Lab, Proc
 from stirwell.api.settings import ConfigPath, OneOrMore, Paths, Settings
 from stirwell.api.text import read_text, table_rows
 from stirwell.api.units import CubicMetres, Dbm, Degrees, DegreesPerSecond, Hertz, Seconds
-from stirwell.api.vna import Vna, VnaDriver, VnaSettings
+from stirwell.api.vna import DetailedVna, Vna, VnaDriver, VnaSettings, VnaWarning
 from stirwell.api.worker import Worker
 
 __all__ = [
     "PARAMETERS", "S_PARAMETERS", "Axis", "Band", "BandTarget", "Complexes", "ConfigPath", "CubicMetres", "Dbm",
-    "Degrees", "DegreesPerSecond", "DeviceError", "Feedback", "Figure", "Figures", "FileFormat", "FinishedRun",
-    "Floats", "Hertz", "InputError", "Interlock", "InterlockError", "JobSetup", "Lab", "LinkError", "Measurement",
-    "Method", "Motion", "MotionDriver", "MotionSettings", "NotApplicableError", "OneOrMore", "OnlineMethod", "Paths",
-    "Plan", "PlanRequest", "Preset", "Procedure", "ReadRequest", "Recording", "RunSetup", "Seconds", "Settings",
-    "StirwellError", "Supervisor", "Sweep", "Traces", "Values", "Vna", "VnaDriver", "VnaSettings", "Worker", "hookimpl",
-    "read_text", "row_blocks", "shorter_way_deg", "table_rows",
+    "Degrees", "DegreesPerSecond", "DetailedVna", "DeviceError", "Feedback", "Figure", "Figures", "FileFormat",
+    "FinishedRun", "Floats", "Hertz", "InputError", "Interlock", "InterlockError", "JobSetup", "Lab", "LinkError",
+    "Measurement", "Method", "Motion", "MotionDriver", "MotionSettings", "NotApplicableError", "OneOrMore",
+    "OnlineMethod", "Paths", "Plan", "PlanRequest", "Preset", "Procedure", "ReadRequest", "Recording", "RunSetup",
+    "Seconds", "Settings", "StirwellError", "Supervisor", "Sweep", "Traces", "Values", "Vna", "VnaDriver",
+    "VnaSettings", "VnaWarning", "Worker", "hookimpl", "log_dialogue", "read_text", "row_blocks", "shorter_way_deg",
+    "table_rows",
 ]  # fmt: skip

@@ -1,9 +1,9 @@
 """Network analysers, and what a driver for one provides."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Protocol, Self
+from typing import Annotated, Any, Literal, Protocol, Self, runtime_checkable
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -48,31 +48,75 @@ class Vna(Protocol):
 
     @property
     def corrected(self) -> bool | None:
-        """Whether its calibration is applied; None if it does not tell."""
+        """Whether its calibration is applied to every parameter; None if it does not tell."""
 
     @property
     def switches_rf(self) -> bool:
-        """False if it has no command for that, and can only hold its sweep."""
+        """Whether it has a command that switches its RF. If not, it can only hold its sweep."""
 
     @property
     def fingerprint(self) -> Mapping[str, float]:
-        """The settings that set the level and the noise, as read back: `power_dbm`, `if_bandwidth_hz`, `averages`."""
+        """The settings that must not change during a run, as read back from the instrument.
+
+        The usual keys are `power_dbm`, `if_bandwidth_hz` and `averages`. A driver may add its own.
+        """
 
     async def sweep(self) -> None:
         """Take one sweep, and return as soon as the stirrers may move again. It may be cancelled."""
 
     async def fetch(self) -> Mapping[str, Complexes]:
-        """The last sweep's traces, by parameter. The stirrers move meanwhile."""
+        """Read the last sweep's traces, by parameter. The stirrers move meanwhile."""
 
     async def set_rf(self, on: bool) -> None:
-        """Switching off may come during any other call, and overtakes it. It lasts beyond `reopen` and closing."""
+        """Switch the RF on or off.
+
+        Switching off may come during any other call, and overtakes it. It lasts beyond `reopen` and closing.
+        """
 
     async def reopen(self) -> None:
         """Connect and set up afresh, which brings the properties up to date. A LinkError says that it is still away."""
 
 
 @dataclass(frozen=True)
+class VnaWarning:
+    """Something about the instrument's state that the user should know, but that does not prevent a run."""
+
+    code: str
+    message: str
+
+
+@runtime_checkable
+class DetailedVna(Vna, Protocol):
+    """What a driver may offer beyond `Vna`. Stirwell uses these members only if the driver has all of them."""
+
+    @property
+    def corrections(self) -> Mapping[str, bool | None]:
+        """For each parameter, whether the calibration is applied to it; None if that is not known."""
+
+    @property
+    def warnings(self) -> Sequence[VnaWarning]:
+        """What `stirwell check` and every run should tell the user."""
+
+    @property
+    def stops_mid_sweep(self) -> bool:
+        """Whether `set_rf(False)` takes effect during a sweep. If not, RF may stay on until that sweep ends."""
+
+    async def read_back(self) -> None:
+        """Bring the properties up to date from the instrument. Unlike `reopen`, this sets nothing."""
+
+    def slowed(
+        self, *, if_bandwidth_hz: float | None = None, sweep_time_s: float | None = None
+    ) -> AbstractAsyncContextManager[bool]:
+        """Sweep the same frequencies more slowly within this context, and then put the settings back.
+
+        It gives False if the instrument cannot be slowed in the way that was asked.
+        """
+
+
+@dataclass(frozen=True)
 class VnaDriver:
+    """A plugin's offer of a driver, which `vna.driver` chooses by its name."""
+
     name: str
     summary: str
     open: Callable[[Any], AbstractAsyncContextManager[Vna]]

@@ -40,19 +40,26 @@ class Drive:
 
 @dataclass(frozen=True)
 class TakenSweep:
+    """Where the axes really stood when the VNA took a sweep."""
+
     angles_deg: tuple[float, ...]
     smeared: bool
     """An axis moved during it."""
 
 
 class Bench:
+    """A chamber, its motors and its VNA, with the record of every sweep that was taken."""
+
     def __init__(self, setup: Setup, drive: Drive, seed: int, board: Board, fault: Fault) -> None:
-        self.setup, self.drive, self.board = setup, drive, board
+        self.setup = setup
+        self.drive = drive
+        self.board = board
         self.pna = Pna(self._measure)
         self.port = 0
         self.sweeps: list[TakenSweep] = []
         self.chamber = Chamber(setup.model, np.linspace(setup.start_hz, setup.stop_hz, setup.points), seed)
-        self.seed, self._fault = seed, fault
+        self.seed = seed
+        self._fault = fault
         self._traces: dict[str, Complexes] = {}
         self._pins = STEP_AND_DIR_PINS[: len(setup.model.rotors)]
         for (step_pin, dir_pin), home_pin in zip(self._pins, HOME_PINS, strict=False):
@@ -69,7 +76,8 @@ class Bench:
     @property
     def configuration(self) -> str:
         """What a user would write to drive this chamber."""
-        setup, drive = self.setup, self.drive
+        setup = self.setup
+        drive = self.drive
         lines = [
             f'[chamber]\nname = "simulated"\nvolume = "{setup.model.volume_m3:.4g} m3"\n',
             f'[vna]\nresource = "TCPIP0::127.0.0.1::{self.port}::SOCKET"',
@@ -77,8 +85,10 @@ class Bench:
             f'[motion]\ndriver = "gpio"\nsettle = "{1000 * drive.settle_s:g} ms"',
             'library = "stirwell_plugins.simulator.gpio"\nenable_delay = "1 ms"',
             f"environment = {{ {ENVIRONMENT_KEY} = {json.dumps(str(self.board.path), ensure_ascii=False)} }}",
-            f"door_pin = {DOOR_PIN}\nstop_pin = {STOP_PIN}\n" * drive.switches,
         ]
+        if drive.switches:
+            lines.append(f"door_pin = {DOOR_PIN}\nstop_pin = {STOP_PIN}")
+        lines.append("")
         for rotor, (step_pin, dir_pin), home_pin in zip(setup.model.rotors, self._pins, HOME_PINS, strict=False):
             lines += [
                 f'[[motion.axes]]\nname = "{rotor.name}"',
@@ -86,18 +96,21 @@ class Bench:
                 f'steps_per_degree = {drive.steps_per_degree}\nspeed = "{drive.speed_deg_s:g} deg/s"',
                 f'acceleration = "{drive.acceleration_deg_s2:g} deg/s2"',
                 f"step_pin = {step_pin}\ndir_pin = {dir_pin}\nenable_pin = {ENABLE_PIN}",
-                f"home_pin = {home_pin}\n" * drive.switches,
             ]
+            if drive.switches:
+                lines.append(f"home_pin = {home_pin}")
+            lines.append("")
         return "\n".join(lines)
 
     def _steps(self, angle_deg: float) -> int:
         return round(angle_deg * self.drive.steps_per_degree)
 
     def _measure(self, frequency_hz: Floats, parameters: Sequence[str], began_s: float) -> dict[str, Complexes]:
-        fault = self._fault if self._fault.holds(number := len(self.sweeps)) else HEALTHY
+        number = len(self.sweeps)
+        fault = self._fault if self._fault.holds(number) else HEALTHY
         last_steps_s = [self.board.last_step_s(pin) for pin, _ in self._pins]
         self.sweeps.append(TakenSweep(self.angles_deg, smeared=max(last_steps_s) > began_s))
-        seed = self.seed + fault.other_field
+        seed = self.seed + 1 if fault.other_field else self.seed
         if not np.array_equal(frequency_hz, self.chamber.frequency_hz) or seed != self.chamber.seed:
             self.chamber = Chamber(self.setup.model, frequency_hz, seed)
         if not (fault.frozen and self._traces):
@@ -108,7 +121,9 @@ class Bench:
         return self._traces
 
     def _stall_if_due(self) -> None:
-        for axis in self._fault.stalled if self._fault.holds(len(self.sweeps)) else ():
+        if not self._fault.holds(len(self.sweeps)):
+            return
+        for axis in self._fault.stalled:
             self.board.stall(self._pins[axis][0])
 
 

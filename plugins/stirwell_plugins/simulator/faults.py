@@ -9,6 +9,8 @@ _SWING_DECAY_S = 0.15
 
 @dataclass(frozen=True)
 class Fault:
+    """One fault: when it begins, how long it lasts, and what it does to the sweeps."""
+
     summary: str
     after: int = 0
     """The sweeps, checks included, that are taken before it begins."""
@@ -17,10 +19,10 @@ class Fault:
     """The axes that no longer follow their pulses."""
     frozen: bool = False
     gain_db: float = 0.0
-    """Of the signal. The receiver's noise stays."""
+    """The change in the signal. The receiver's noise stays."""
     drift_db: float = 0.0
     drift_deg: float = 0.0
-    """Both for each sweep."""
+    """The level and the phase drift by this much with each sweep."""
     other_field: bool = False
     swing_deg: float = 0.0
 
@@ -33,6 +35,7 @@ class Fault:
         return complex(10 ** ((self.gain_db + self.drift_db * since) / 20) * complex(math.cos(turn), math.sin(turn)))
 
     def swing(self, since_last_step_s: float) -> float:
+        """How far a stirrer is from its resting angle, in degrees."""
         decay = math.exp(-since_last_step_s / _SWING_DECAY_S)
         return self.swing_deg * decay * math.cos(2 * math.pi * _SWING_HZ * since_last_step_s)
 

@@ -6,38 +6,40 @@ import socket
 import socketserver
 import threading
 from collections.abc import Callable, Iterator, Mapping
+from functools import cache
 
 Handler = Callable[[str], str | bytes | None]
 """Takes a command's arguments, and gives the answer if it is a query."""
 
 
 class ScpiError(Exception):
-    """Its text is an entry for the error queue."""
-
-
-def _header_pattern(syntax: str) -> re.Pattern[str]:
-    """A header as manuals write it: `SENSe#:AVERage[:STATe]?` has short or long keywords, a channel and an option."""
-    pattern = re.sub(r"([A-Z])([a-z]+)", r"\1(?:\2)?", syntax.replace("*", r"\*").replace("?", r"\?"))
-    return re.compile(":?" + pattern.replace("#", "1?").replace("[", "(?:").replace("]", ")?"), re.IGNORECASE)
+    """A refused command. Its text is an entry for the error queue."""
 
 
 class Interpreter:
-    """An unknown or refused command gets no answer, only an entry in the error queue."""
+    """Runs commands. An unknown or refused one gets no answer, only an entry in the error queue."""
 
     def __init__(self, commands: Mapping[str, Handler], no_error: str | None = '+0,"No error"') -> None:
         """`no_error` is the answer from an empty queue, or None if there is no query for the queue."""
         self.errors: list[str] = []
         self.received: list[str] = []
-        queue: dict[str, Handler] = {"*CLS": lambda _: self.errors.clear()}
+        self.channel = 1
+        """The channel for which the commands are meant, where their syntax has a `#`."""
+        self.other_channels: dict[int, Mapping[str, Handler]] = {}
+        """The commands of each further channel, by their syntax."""
+        self.await_turn: Callable[[], object] = lambda: None
+        """Called before each command. An instrument that is not listening waits in it."""
+        self._commands: dict[str, Handler] = {"*CLS": lambda _: self.errors.clear()}
         if no_error:
-            queue["SYSTem:ERRor[:NEXT]?"] = lambda _: self.errors.pop(0) if self.errors else no_error
-        self._commands = [(_header_pattern(syntax), handler) for syntax, handler in {**queue, **commands}.items()]
-        self._known: dict[str, Handler] = {}
+            self._commands["SYSTem:ERRor[:NEXT]?"] = lambda _: self.errors.pop(0) if self.errors else no_error
+        self._commands |= commands
+        self._parsed: dict[str, tuple[str, int | None]] = {}
 
     def execute(self, line: str) -> bytes:
         answers = []
         for command in filter(None, map(str.strip, line.split(";"))):
             self.received.append(command)
+            self.await_turn()
             header, _, arguments = command.partition(" ")
             try:
                 if (answer := self._handler(header)(arguments.strip())) is not None:
@@ -49,12 +51,28 @@ class Interpreter:
         return b";".join(answers) + b"\n" if answers else b""
 
     def _handler(self, header: str) -> Handler:
-        if header not in self._known:
-            handler = next((handler for pattern, handler in self._commands if pattern.fullmatch(header)), None)
-            if handler is None:
-                raise ScpiError('-113,"Undefined header"')
-            self._known[header] = handler
-        return self._known[header]
+        if header not in self._parsed:
+            self._parsed[header] = self._parse(header)
+        syntax, channel = self._parsed[header]
+        if channel is None or channel == self.channel:
+            return self._commands[syntax]
+        if handler := self.other_channels.get(channel, {}).get(syntax):
+            return handler
+        raise ScpiError('-114,"Header suffix out of range"')
+
+    def _parse(self, header: str) -> tuple[str, int | None]:
+        """The syntax that a header follows, and its channel if it has one."""
+        for syntax in self._commands:
+            if match := _header_pattern(syntax).fullmatch(header):
+                return syntax, int(match[1] or 1) if "#" in syntax else None
+        raise ScpiError('-113,"Undefined header"')
+
+
+@cache
+def _header_pattern(syntax: str) -> re.Pattern[str]:
+    """A header as manuals write it: `SENSe#:AVERage[:STATe]?` has short or long keywords, a channel and an option."""
+    pattern = re.sub(r"([A-Z])([a-z]+)", r"\1(?:\2)?", syntax.replace("*", r"\*").replace("?", r"\?"))
+    return re.compile(":?" + pattern.replace("[", "(?:").replace("]", ")?").replace("#", r"(\d*)"), re.IGNORECASE)
 
 
 @contextlib.contextmanager

@@ -10,18 +10,25 @@ import numpy as np
 import pyvisa
 from pyvisa.constants import VI_ERROR_TMO, ResourceAttribute
 
-from stirwell.api import Floats, LinkError
+from stirwell.api import Floats, LinkError, log_dialogue
 from stirwell_plugins.receivers.vna.wire import Wire, fill, rewire
 
 _CHUNK_BYTES = 1 << 20
 _PIECE_BYTES = 1 << 16  # pyvisa copies what it reads several times, and small copies need no fresh memory
+_LOGGED_BYTES = 32  # of a block: enough to show its format and its byte order
 _TEXT_BYTES_PER_NUMBER = 40
 _TRANSFER_S_PER_NUMBER = 25e-6
 _SLACK_S = 0.25  # under VXI-11 the instrument keeps the time, and its word that it is up has yet to travel
 _SEPARATORS = bytes.maketrans(b",[]", b"   ")
 
 
+class NoAnswerError(LinkError):
+    """The instrument kept the link open, but did not answer in time."""
+
+
 class Connection:
+    """One instrument's address, and the link to it while that is open. Every failure is a LinkError."""
+
     def __init__(self, resource: str, timeout_s: float) -> None:
         self.timeout_s = timeout_s
         self.is_raw_socket = resource.endswith("::SOCKET")
@@ -56,12 +63,14 @@ class Connection:
             with contextlib.suppress(pyvisa.Error, OSError):
                 self._set_deadline(self.timeout_s)
                 self._instrument.close()
-        self.is_open, self.wire, self._instrument = False, None, None
+        self.is_open = False
+        self.wire = None
+        self._instrument = None
 
     def write(self, *commands: str) -> None:
         for command in commands:
             with self._within(command, self.timeout_s):
-                self._instrument.write(command)
+                self._send(command)
 
     def read(self, what: str) -> str:
         with self._within(what, self.timeout_s):
@@ -69,18 +78,19 @@ class Connection:
 
     def query(self, command: str, limit_s: float | None = None) -> str:
         with self._within(command, self.timeout_s if limit_s is None else limit_s):
-            self._instrument.write(command)
+            self._send(command)
             return self._line()
 
     def query_briefly(self, command: str, limit_s: float) -> str | None:
-        """None if no answer has come by then. The link stays open, so the caller must reckon with a late one."""
+        """Ask, and give None if no answer comes in time. The link stays open, so a late answer may still arrive."""
         with self._within(command, limit_s):
-            self._instrument.write(command)
+            self._send(command)
             try:
                 return self._line()
             except (pyvisa.VisaIOError, TimeoutError) as error:
                 if not _timed_out(error):
                     raise
+                log_dialogue(self._resource, "failed", f"no answer within {limit_s:g} s")
                 return None
 
     def query_number(self, command: str, limit_s: float | None = None) -> float:
@@ -91,15 +101,22 @@ class Connection:
             return number
 
     def query_numbers(self, command: str, count: int) -> Floats:
-        """Little-endian float64 in a block, or text with or without a block's header, whatever format was set."""
+        """Ask for `count` numbers: little-endian float64 in a block, or text with or without a block's header."""
         with self._within(command, self.timeout_s + count * _TRANSFER_S_PER_NUMBER):
-            self._instrument.write(command)
-            if (first := self._bytes(1)) != b"#":
-                return _from_text(first if first == b"\n" else first + self._line().encode("latin-1"), count)
-            size = int(self._bytes(int(self._bytes(1))))
+            self._send(command)
+            first = self._bytes(1)
+            if first != b"#":
+                text = first if first == b"\n" else first + self._raw_line()
+                log_dialogue(self._resource, "received", text)
+                return _from_text(text, count)
+            digits = self._bytes(1)
+            length = self._bytes(int(digits))
+            log_dialogue(self._resource, "received", first + digits + length)
+            size = int(length)
             if size > count * _TEXT_BYTES_PER_NUMBER:
                 raise _wrong_size(size, 8 * count, "bytes")
             payload = self._payload(size)
+            log_dialogue(self._resource, "received", bytes(payload[:_LOGGED_BYTES]))
             if self._line():
                 raise ValueError("its block was longer than declared")
             if size == 8 * count:
@@ -109,7 +126,7 @@ class Connection:
             raise _wrong_size(size, 8 * count, "bytes")
 
     def _payload(self, size: int) -> bytearray:
-        """Read by its length: pyvisa's own reader of blocks stops at every line feed in them."""
+        """Read a block by its length. pyvisa's own reader of blocks stops at every line feed in them."""
         payload = bytearray(size)
         if self.is_raw_socket:
             fill(self._instrument, memoryview(payload))
@@ -127,9 +144,18 @@ class Connection:
             raise ValueError("its block was shorter than declared")
         return received
 
+    def _send(self, command: str) -> None:
+        log_dialogue(self._resource, "sent", command)
+        self._instrument.write(command)
+
     def _line(self) -> str:
+        line = self._raw_line().decode("latin-1")
+        log_dialogue(self._resource, "received", line)
+        return line.strip()
+
+    def _raw_line(self) -> bytes:
         self._pass_on_deadline()
-        return str(self._instrument.read_raw(_CHUNK_BYTES).decode("latin-1")).strip()
+        return bytes(self._instrument.read_raw(_CHUNK_BYTES))
 
     def _set_deadline(self, limit_s: float) -> None:
         self._deadline_s = time.monotonic() + limit_s
@@ -142,6 +168,7 @@ class Connection:
 
     @contextlib.contextmanager
     def _within(self, what: str, limit_s: float) -> Iterator[None]:
+        """Give the enclosed exchange one deadline, however many reads it takes."""
         with self._explained(what):
             if not self.is_open:
                 raise ConnectionError("the link was closed")
@@ -150,17 +177,23 @@ class Connection:
 
     @contextlib.contextmanager
     def _explained(self, what: str) -> Iterator[None]:
+        """Turn any failure into a LinkError that names the command, and cut the link."""
         try:
             yield
         except Exception as error:  # a connection that times out raises a bare Exception
             self.cut()
-            cause = "no answer in time" if _timed_out(error) else getattr(error, "strerror", None) or str(error)
-            advice = (
-                "Check that nobody changed its sweep, and that no other program is using it."
-                if isinstance(error, ValueError)
-                else "Check that it is on, that its SCPI server is enabled, and that vna.resource is its address."
-            )
-            raise LinkError(f"the VNA at {self._resource} failed on {what} ({cause[:120]}). {advice}") from None
+            if _timed_out(error):
+                kind: type[LinkError] = NoAnswerError
+                cause = "no answer in time"
+            else:
+                kind = LinkError
+                cause = getattr(error, "strerror", None) or str(error)
+            if isinstance(error, ValueError):
+                advice = "Check that nobody changed its sweep, and that no other program is using it."
+            else:
+                advice = "Check that it is on, that its SCPI server is enabled, and that vna.resource is its address."
+            log_dialogue(self._resource, "failed", cause)
+            raise kind(f"the VNA at {self._resource} failed on {what} ({cause[:120]}). {advice}") from None
 
 
 def _timed_out(error: Exception) -> bool:

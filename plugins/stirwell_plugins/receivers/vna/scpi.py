@@ -3,74 +3,29 @@
 import asyncio
 import contextlib
 import logging
-import re
 import threading
 from collections.abc import AsyncIterator, Callable, Mapping
 from concurrent.futures import Future
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationInfo
-
-from stirwell.api import (
-    Complexes,
-    ConfigPath,
-    DeviceError,
-    InputError,
-    LinkError,
-    Seconds,
-    VnaDriver,
-    VnaSettings,
-    Worker,
-    hookimpl,
-)
-from stirwell_plugins.receivers.vna.dialect import Dialect
-from stirwell_plugins.receivers.vna.dialects import built_in, read_dialect
+from stirwell.api import Complexes, DeviceError, LinkError, VnaDriver, Worker, hookimpl
+from stirwell_plugins.receivers.vna.settings import ScpiSettings
 
 if TYPE_CHECKING:
     from stirwell_plugins.receivers.vna.analyser import Analyser
+    from stirwell_plugins.receivers.vna.description import Description
 
 T = TypeVar("T")
 
 _GRACE_S = 0.1
 _HAND_BACK_S = 5.0
-_RESOURCE = re.compile(
-    r"""TCPIP\d*::[\w.-]+
-        ( ::(?P<socket_port>\d+)::SOCKET
-        | ::hislip\d+(,(?P<hislip_port>\d+))?(::INSTR)?
-        | (,(?P<vxi11_port>\d+))?(::(?!hislip|socket)[a-z][\w,]*)?(::INSTR)? )""",
-    re.IGNORECASE | re.VERBOSE | re.ASCII,
-)
 
 _log = logging.getLogger(__name__)
 
 
-def _lan_resource(resource: str) -> str:
-    match = _RESOURCE.fullmatch(resource)
-    if not match or not all(0 < int(port) < 65536 for port in match.groupdict().values() if port):
-        raise InputError(
-            f'"{resource}" is not a VISA address on the LAN. Write "TCPIP0::HOST::5025::SOCKET", '
-            '"TCPIP0::HOST::inst0::INSTR" or "TCPIP0::HOST::hislip0::INSTR".'
-        )
-    return re.sub(r"(?i)::(socket|instr)$", lambda kind: kind[0].upper(), resource)  # pyvisa knows only capitals there
-
-
-def _dialect(name: object, info: ValidationInfo) -> Dialect:
-    if not isinstance(name, str):
-        raise InputError("this must be the name of a built-in dialect or of a .toml file, in quotes.")
-    if name.lower().endswith(".toml"):
-        return read_dialect(TypeAdapter(ConfigPath).validate_python(name, context=info.context))
-    return built_in(name)
-
-
-class ScpiSettings(VnaSettings):
-    resource: Annotated[str, AfterValidator(_lan_resource)]
-    dialect: Annotated[Dialect | None, BeforeValidator(_dialect)] = None
-    """None lets the answer to *IDN? choose."""
-    timeout_s: Seconds = Field(5.0, alias="timeout", gt=0)
-    """For any answer. A sweep gets the time that it should take on top."""
-
-
 class ScpiVna:
+    """A `DetailedVna`. It passes each call to the thread, and lets RF off overtake a call that is waiting."""
+
     def __init__(self, analyser: "Analyser", worker: Worker) -> None:
         self._analyser = analyser
         self._worker = worker
@@ -81,14 +36,27 @@ class ScpiVna:
     async def reopen(self) -> None:
         self._swept = False
         self._make_way()
-        self._found = found = await self._measure(self._analyser.take_over)
-        self.identity, self.frequency_hz, self.fingerprint = found.identity, found.frequency_hz, found.fingerprint
-        self.corrected, self.switches_rf = found.corrected, found.switches_rf
+        self._expected = await self._measure(self._analyser.take_over)
+        self._adopt(self._expected)
+
+    async def read_back(self) -> None:
+        self._adopt(await self._measure(self._analyser.describe))
+
+    @contextlib.asynccontextmanager
+    async def slowed(
+        self, *, if_bandwidth_hz: float | None = None, sweep_time_s: float | None = None
+    ) -> AsyncIterator[bool]:
+        self._swept = False
+        try:
+            yield await self._measure(self._analyser.slow_down, if_bandwidth_hz, sweep_time_s)
+        finally:
+            self._swept = False
+            await self._insist(self._analyser.restore_speed)
 
     async def sweep(self) -> None:
         self._swept = False
         self._make_way()
-        await self._measure(self._analyser.sweep, self._found, self._given_up)
+        await self._measure(self._analyser.sweep, self._expected, self._given_up)
         self._swept = True
 
     async def fetch(self) -> Mapping[str, Complexes]:
@@ -106,14 +74,28 @@ class ScpiVna:
             await asyncio.wait_for(self._insist(self._analyser.hand_back), _HAND_BACK_S)
         except (DeviceError, TimeoutError):
             self._analyser.link.cut()
+            if self._analyser.is_slowed:
+                _log.warning("the VNA may still sweep slowly. Check its IF bandwidth and its sweep time at its panel.")
             if self._analyser.rf_wanted is False:
                 _log.warning("the VNA did not confirm that its RF is off. Check it at its panel.")
             else:
                 _log.warning("the VNA may still hold its sweep. Set its trigger to continuous at its panel.")
 
+    def _adopt(self, found: "Description") -> None:
+        self.identity = found.identity
+        self.frequency_hz = found.frequency_hz
+        self.fingerprint = found.fingerprint
+        self.corrections = found.corrections
+        self.corrected = found.corrected
+        self.warnings = found.warnings
+        self.switches_rf = found.switches_rf
+        self.stops_mid_sweep = found.stops_mid_sweep
+
     async def _measure(self, call: Callable[..., T], *arguments: object) -> T:
-        self._measuring = future = self._worker.submit(call, *arguments)
-        return await asyncio.wrap_future(future)
+        """Run a call that RF off and closing may break off."""
+        self._measuring = self._worker.submit(call, *arguments)
+        result: T = await asyncio.wrap_future(self._measuring)
+        return result
 
     async def _insist(self, call: Callable[[], None]) -> None:
         """Run a call that leaves the instrument safe. It waits for no sweep, and cancelling does not withdraw it."""
@@ -143,7 +125,7 @@ async def open_scpi(settings: ScpiSettings) -> AsyncIterator[ScpiVna]:
     from stirwell_plugins.receivers.vna.analyser import Analyser
     from stirwell_plugins.receivers.vna.connection import Connection
 
-    analyser = Analyser(Connection(settings.resource, settings.timeout_s), settings, settings.dialect)
+    analyser = Analyser(Connection(settings.resource, settings.timeout_s), settings)
     with Worker("vna") as worker:
         async with contextlib.aclosing(ScpiVna(analyser, worker)) as vna:
             await vna.reopen()

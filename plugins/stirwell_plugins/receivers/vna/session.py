@@ -7,49 +7,55 @@ from itertools import takewhile
 
 from stirwell.api import DeviceError, LinkError
 from stirwell_plugins.receivers.vna.connection import Connection
-from stirwell_plugins.receivers.vna.dialect import Condition, Dialect, Refusal, matches
-from stirwell_plugins.receivers.vna.dialects import dialect_for
+from stirwell_plugins.receivers.vna.dialect import Condition, Dialect, matches
+from stirwell_plugins.receivers.vna.dialects import built_in, dialect_for
+from stirwell_plugins.receivers.vna.settings import ScpiSettings
 
 _MOST_ERRORS = 100
 _MOST_STRAY_LINES = 3
 # A VectorStar may greet its client, and a LibreVNA answers its last client's *OPC? to the next one.
 _STRAY = re.compile(r"^(100 Connection accepted\s*|\+?1$)")
-# A raw socket delivers a late answer after all. VXI-11 and HiSLIP discard it with the next command.
-_PATIENCE_ON_SOCKET_S = 0.1
-_PATIENCE_S = 1.0
+_FIRST_WAIT_S = 0.02
+_SECOND_WAIT_S = 1.0
 _QUERY_INTERRUPTED = "-410"
 
 
 class Session:
-    def __init__(self, link: Connection, dialect: Dialect | None) -> None:
+    """One link's talk with one instrument. It begins with *IDN?, so an unknown instrument is sent nothing else."""
+
+    def __init__(self, link: Connection, settings: ScpiSettings, lacking: set[tuple[str, str]]) -> None:
+        """`lacking` holds each identity with the queries that it does not know. It outlives the link."""
         self.link = link
+        self.settings = settings
         self.identity = _identify(link)
-        self.dialect = dialect or dialect_for(self.identity)
+        self._lacking = lacking
+        self._answered: set[str] = set()
+        self._speak(settings.dialect or dialect_for(self.identity))
+        fallback = self.dialect.fallback
+        if fallback and self.ask_if_known(fallback.unless) is None:
+            self._speak(built_in(fallback.dialect))
 
     def refuse_if_unfit(self) -> None:
         for refusal in self.dialect.refuse:
             if self.holds(refusal):
-                raise _refused(refusal, self.identity)
+                kind = LinkError if refusal.retry else DeviceError
+                raise kind(f'the VNA "{self.identity}" {refusal.message}')
 
     def holds(self, condition: Condition | None) -> bool:
         return condition is not None and matches(condition.answer, self.ask_if_known(condition.query))
 
     def ask_if_known(self, query: str | None) -> str | None:
-        """None if the dialect lacks the query, or the firmware does: that stays silent and queues an error."""
-        if query is None:
+        """The answer to a query, or None if the dialect or the firmware lacks it. That is found out only once."""
+        if query is None or (self.identity, query) in self._lacking:
             return None
         if query == "*IDN?":
             return self.identity
-        link = self.link
-        answer = link.query_briefly(query, _PATIENCE_ON_SOCKET_S if link.is_raw_socket else _PATIENCE_S)
+        answer = self._ask(query)
         if answer is not None:
-            return answer or None
-        if (late := link.query("*IDN?")) != self.identity:
-            link.read("*IDN?")
-            return late or None
-        if any(error.startswith(_QUERY_INTERRUPTED) for error in self.errors()):
-            return link.query(query)
-        return None
+            self._answered.add(query)
+        elif query not in self._answered:
+            self._lacking.add((self.identity, query))
+        return answer or None
 
     def number_if_known(self, query: str | None) -> float | None:
         with contextlib.suppress(ValueError):
@@ -62,18 +68,21 @@ class Session:
         return None if answer is None else is_on(answer)
 
     def errors(self) -> list[str]:
-        """Empties the error queue."""
+        """Empty the error queue, and give what it held."""
         errors = self.dialect.errors
         answers = (self.link.query(errors.query) for _ in range(_MOST_ERRORS))
         return list(takewhile(lambda answer: not matches(errors.none, answer), answers))
 
-    def check_errors(self, during: str, kind: type[DeviceError] = DeviceError) -> None:
-        if errors := self.errors():
-            lasting = [error for error in errors if matches(self.dialect.errors.lasting, error)]
-            raise (DeviceError if lasting else kind)(
-                f"the VNA reported {'; '.join((lasting or errors)[:3])[:200]} to {self.dialect.errors.query} "
-                f"after {during}. Look at its screen."
-            )
+    def check_errors(self, after: str, kind: type[DeviceError] = DeviceError) -> None:
+        """Raise `kind` if the queue holds an error, or a DeviceError if measuring again would not cure it."""
+        errors = self.errors()
+        if not errors:
+            return
+        if lasting := [error for error in errors if matches(self.dialect.errors.lasting, error)]:
+            errors = lasting
+            kind = DeviceError
+        reported = "; ".join(errors[:3])[:200]
+        raise kind(f"the VNA reported {reported} to {self.dialect.errors.query} after {after}. Look at its screen.")
 
     def command(self, *commands: str) -> None:
         """Send commands that the instrument must take."""
@@ -81,9 +90,37 @@ class Session:
             self.link.write(*commands)
             self.check_errors(", ".join(commands))
 
+    def _speak(self, dialect: Dialect) -> None:
+        self.unaddressed_dialect = dialect
+        self.dialect = dialect.addressed(self.settings.channel, self.settings.ports[0])
+
+    def _ask(self, query: str) -> str | None:
+        """Ask without waiting out a time limit. Firmware answers a query that it lacks with silence and an error.
+
+        So *IDN? follows after a moment's silence. Whatever comes before the identity is the late answer.
+        """
+        link = self.link
+        wait_s = _SECOND_WAIT_S if query in self._answered else _FIRST_WAIT_S
+        if (answer := link.query_briefly(query, wait_s)) is not None:
+            return answer
+        if (late_answer := link.query("*IDN?")) != self.identity:
+            link.read("*IDN?")
+            return late_answer
+        errors = self.errors()
+        if any(error.startswith(_QUERY_INTERRUPTED) for error in errors):
+            return link.query(query)
+        if errors or link.is_raw_socket:
+            return None
+        # VXI-11 and HiSLIP discard a late answer when the next command comes, and need not say so.
+        return link.query_briefly(query, _SECOND_WAIT_S)
+
 
 def is_on(answer: str) -> bool:
     return not matches(r"(\+?0|OFF|FALSE|NONE)$", answer)
+
+
+def unquoted(answer: str) -> str:
+    return answer.strip(" \"'")
 
 
 def _identify(link: Connection) -> str:
@@ -92,7 +129,3 @@ def _identify(link: Connection) -> str:
         if identity := _STRAY.sub("", link.read("*IDN?")):
             return identity
     raise LinkError("the VNA gave no name to *IDN?. Check that no other program is using it.")
-
-
-def _refused(refusal: Refusal, identity: str) -> DeviceError:
-    return (LinkError if refusal.retry else DeviceError)(f'the VNA "{identity}" {refusal.message}')

@@ -42,10 +42,12 @@ def rewire(resource: Any) -> Wire:
     """Put a Wire in the place of the socket that carries the resource's commands and answers."""
     session = resource.visalib.sessions[resource.session]
     if isinstance(session.interface, socket.socket):
-        owner, name = session, "interface"
+        owner = session
+        name = "interface"
         session.max_recv_size = _RECEIVE_BYTES
     else:
-        owner, name = session.interface, "_sync" if isinstance(session.interface, hislip.Instrument) else "sock"
+        owner = session.interface
+        name = "_sync" if isinstance(owner, hislip.Instrument) else "sock"
     plain = getattr(owner, name)
     timeout_s = plain.gettimeout()
     wire = Wire(fileno=plain.detach())
@@ -60,7 +62,8 @@ def fill(resource: Any, buffer: memoryview) -> None:
     session = resource.visalib.sessions[resource.session]
     read_ahead = session._pending_buffer[: len(buffer)]
     del session._pending_buffer[: len(buffer)]
-    buffer[: (done := len(read_ahead))] = read_ahead
+    done = len(read_ahead)
+    buffer[:done] = read_ahead
     while done < len(buffer):
         if not (received := session.interface.recv_into(buffer[done:])):
             raise ConnectionError("the link was closed")

@@ -4,13 +4,25 @@ from functools import partial
 
 from stirwell.api import Floats
 from stirwell_plugins.simulator.scpi_server import Handler, ScpiError
-from stirwell_plugins.simulator.vnas.channel import OFF_ON, ON_OFF, Channel, Choice, Measure, Number, as_text, stimulus
+from stirwell_plugins.simulator.vnas.channel import Channel, Measure
 from stirwell_plugins.simulator.vnas.numbered import TRACE_NUMBERS, count_commands, selected_data, trace_commands
+from stirwell_plugins.simulator.vnas.settings import (
+    OFF_ON,
+    ON_OFF,
+    Choice,
+    Number,
+    as_text,
+    stimulus,
+)
 
-_POWER = {"power": Number("SOURce#:POWer:PORT1", -3, -30, 30)}
+_POWER = {
+    "power": Number("SOURce#:POWer:PORT1", -3, -30, 30),
+    "power_of_port_3": Number("SOURce#:POWer:PORT3", -3, -30, 30),
+}
 _CHOICES = {
     "hold": Choice("SENSe#:HOLD:FUNCtion", ("CONT", "HOLD", "SING")),
     "rf_in_hold": Choice("SYSTem:HOLD:RF[:STATe]", ON_OFF),
+    "remote_trigger": Choice("TRIGger[:SEQuence]:REMote:TYPe", ("CHAN", "POIN", "SWE", "ALL")),
     "type": Choice("SENSe#:SWEep:TYPe", ("LIN", "LOG", "FSEGM", "ISEGM", "POW", "MFGC")),
     "cw": Choice("SENSe#:SWEep:CW[:STATe]", OFF_ON),
     "format": Choice("FORMat:DATA", ("ASC", "REAL", "REAL32")),
@@ -21,7 +33,10 @@ _CHOICES = {
 
 
 class _Anritsu(Channel):
+    """What the two families share."""
+
     CHOICES = _CHOICES
+    CHANNEL_HOLD = _CHOICES["hold"]
     RF_SYNTAX = None
     NO_ERROR = "No Error"
 
@@ -29,6 +44,9 @@ class _Anritsu(Channel):
         super().__init__(measure, {"1": "s11", "2": "s12"})
         self.selected = "1"
         self.header = "FDH1"
+        self.listens_in_sweep = False
+        """The sources suggest that TRIG:SING blocks its parser, on every link. They are weak, so both can be tried."""
+        self.interpreter.await_turn = lambda: self.listens_in_sweep or self._ended.wait()
 
     @property
     def free_running(self) -> bool:
@@ -36,7 +54,8 @@ class _Anritsu(Channel):
 
     def commands(self) -> dict[str, Handler]:
         return {
-            "TRIGger[:SEQuence]:SINGle": lambda _: None if self.free_running else self.start_sweeps(),
+            "TRIGger[:SEQuence]:SINGle": self._trigger,
+            "DISPlay:COUNt?": lambda _: str(max(self.channel_numbers)),
             "SYSTem:PORT:COUNt?": lambda _: str(self.ports),
             "SENSe#:AVERage:CLEar": self.restart_average,
             "SENSe#:FREQuency:DATA?": lambda _: self.block(self.frequency_hz),
@@ -56,7 +75,7 @@ class _Anritsu(Channel):
             self.abort()
 
     def block(self, numbers: Floats) -> str | bytes:
-        """Its text too comes in a block, with line feeds in it."""
+        """Format numbers. Its text too comes in a block, with line feeds in it."""
         if self.choices["format"] != "ASC":
             return super().block(numbers)
         return self.framed("\n".join(as_text(numbers[i : i + 2]) for i in range(0, len(numbers), 2)).encode())
@@ -65,6 +84,11 @@ class _Anritsu(Channel):
         if self.header == "FDH0":
             return super().framed(payload)
         return payload if self.header == "FDH2" else b"#9%09d" % len(payload) + payload
+
+    def _trigger(self, _: str) -> None:
+        is_whole_sweep = self.choices["remote_trigger"] in ("CHAN", "ALL")  # a part leaves the trace as good as it was
+        if is_whole_sweep and not self.free_running:
+            self.start_sweeps()
 
 
 class ShockLine(_Anritsu):

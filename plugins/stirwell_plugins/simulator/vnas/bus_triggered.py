@@ -2,20 +2,20 @@
 
 from functools import partial
 
-from stirwell.api import S_PARAMETERS, Floats
+from stirwell.api import Floats
 from stirwell_plugins.simulator.scpi_server import Handler, ScpiError
-from stirwell_plugins.simulator.vnas.channel import (
+from stirwell_plugins.simulator.vnas.channel import Channel, Measure
+from stirwell_plugins.simulator.vnas.numbered import TRACE_NUMBERS, count_commands, selected_data, trace_commands
+from stirwell_plugins.simulator.vnas.settings import (
+    AUTOMATIC_TIME,
     OFF_ON,
     ON_OFF,
-    Channel,
     Choice,
-    Measure,
     Number,
     as_text,
     choose,
     stimulus,
 )
-from stirwell_plugins.simulator.vnas.numbered import TRACE_NUMBERS, count_commands, selected_data, trace_commands
 
 _CHOICES = {
     "source": Choice("TRIGger[:SEQuence]:SOURce", ("INT", "EXT", "MAN", "BUS")),
@@ -29,8 +29,17 @@ _CHOICES = {
 }
 _AVERAGING_TRIGGER = {"averaging_trigger": Choice("TRIGger[:SEQuence]:AVERage", OFF_ON)}
 
+_SWEEP_SPEED = {
+    "generation": Choice("SENSe#:SWEep:GENeration", ("STEP", "ANAL", "FST", "FAN")),
+    "automatic_time": AUTOMATIC_TIME,
+}
+
 
 class _BusTriggered(Channel):
+    """An analyser whose channels wait for a trigger from the bus."""
+
+    CHANNEL_HOLD = _CHOICES["continuous"]
+
     def __init__(self, measure: Measure) -> None:
         super().__init__(measure, {"1": "s11"})
         self.selected = "1"
@@ -71,22 +80,29 @@ class _BusTriggered(Channel):
         if self.choices["point_trigger"] == "0":  # one point leaves the trace as good as it was
             self.start_sweeps(self.averages if self.choices.get("averaging_trigger") == "1" else 1)
 
+    def _ena_commands(self) -> dict[str, Handler]:
+        """The commands that Copper Mountain shares with the ENA, and Siglent does not."""
+        return {
+            **count_commands(self),
+            **{f"SENSe#:CORRection:TYPE{trace}?": partial(self._correction_type, trace) for trace in TRACE_NUMBERS},
+            "SERVice:CHANnel:COUNt?": lambda _: str(max(self.channel_numbers)),
+            "SENSe#:AVERage:CLEar": self.restart_average,
+        }
+
+    def _correction_type(self, trace: str, _: str) -> str:
+        return "SOLT2,1,2,0,0" if self.is_corrected(trace) else "NONE,0,0,0,0"
+
     def _corrected_data(self, argument: str) -> str | bytes:
-        return self.trace_block(choose(argument, S_PARAMETERS))
+        return self.trace_block(self.parameter_named(argument))
 
 
 class Ena(_BusTriggered):
     identity = "Agilent Technologies,E5071C,SIMULATED,B.13.01"
     NUMBERS = stimulus(9e3, 8.5e9, 20_001) | {"if_bandwidth": Number("SENSe#:BANDwidth[:RESolution]", 70e3, 10, 500e3)}
-    CHOICES = _CHOICES | _AVERAGING_TRIGGER
+    CHOICES = _CHOICES | _AVERAGING_TRIGGER | _SWEEP_SPEED
 
     def commands(self) -> dict[str, Handler]:
-        return {
-            **super().commands(),
-            **count_commands(self),
-            "SENSe#:SWEep:TIME[:DATA]?": lambda _: f"{self.sweep_time_s:+.11E}",
-            "SENSe#:AVERage:CLEar": self.restart_average,
-        }
+        return super().commands() | self._ena_commands() | self.sweep_time_commands()
 
 
 class CopperMountain(_BusTriggered):
@@ -98,12 +114,7 @@ class CopperMountain(_BusTriggered):
     """Older versions of its program do not, over a socket."""
 
     def commands(self) -> dict[str, Handler]:
-        return {
-            **super().commands(),
-            **count_commands(self),
-            "SENSe#:AVERage:CLEar": self.restart_average,
-            "SENSe#:DATA:CORRdata?": self._corrected_data,
-        }
+        return super().commands() | self._ena_commands() | {"SENSe#:DATA:CORRdata?": self._corrected_data}
 
     def block(self, numbers: Floats) -> str | bytes:
         return super().block(numbers) if self.sends_binary else as_text(numbers)
@@ -111,15 +122,16 @@ class CopperMountain(_BusTriggered):
 
 class Siglent(_BusTriggered):
     identity = "Siglent Technologies,SNA5014A,SIMULATED,1.0.0.2.11"
-    NUMBERS, CHOICES = stimulus(9e3, 8.5e9, 20_001), _CHOICES
+    NUMBERS = stimulus(9e3, 8.5e9, 20_001)
+    CHOICES = _CHOICES | _SWEEP_SPEED
     UNMEASURED = 1e-12 + 1e-12j
 
     def commands(self) -> dict[str, Handler]:
         return {
             **super().commands(),
-            **{f"DISPlay:WINDow#:TRACe{trace}[:STATe]": partial(self._show, trace) for trace in TRACE_NUMBERS},
+            **{f"DISPlay:WINDow[1]:TRACe{trace}[:STATe]": partial(self._show, trace) for trace in TRACE_NUMBERS},
             "DISPlay:TRACe:LIST?": lambda _: ",".join(self.traces),
-            "SENSe#:SWEep:TIME?": lambda _: f"{self.sweep_time_s:g}",
+            **self.sweep_time_commands(),
             "SENSe#:DATA:CORRdata?": self._corrected_data,
             "CALCulate#:AVERage:CLEar": self.restart_average,
         }

@@ -1,5 +1,6 @@
 """What all simulated analysers share: one channel that sweeps, averages, and keeps its old data until a sweep ends."""
 
+import re
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -11,48 +12,35 @@ import numpy as np
 
 from stirwell.api import Complexes, Floats
 from stirwell_plugins.simulator.scpi_server import Handler, Interpreter, ScpiError
+from stirwell_plugins.simulator.vnas.settings import OFF_ON, Choice, Number, as_text, choose
 
 Measure = Callable[[Floats, Sequence[str], float], Mapping[str, Complexes]]
 """Takes the frequencies, the parameters and when the sweep began, and gives the traces."""
 
-OFF_ON = ("0", "1")
-ON_OFF = ("1", "0")
 _NOISE = 1e-7
+_DWELL_IN_FILTER_TIMES = 1.2
 
 
-@dataclass(frozen=True)
-class Number:
-    syntax: str
-    default: float
-    low: float
-    high: float
+@dataclass
+class OtherChannel:
+    """A further channel. It measures nothing, but takes its time in each cycle unless it is held."""
 
-
-@dataclass(frozen=True)
-class Choice:
-    syntax: str
-    choices: tuple[str, ...]
-    """The first is the default."""
-
-
-def stimulus(low_hz: float, high_hz: float, most_points: int) -> dict[str, Number]:
-    return {
-        "start": Number("SENSe#:FREQuency:STARt", low_hz, low_hz, high_hz),
-        "stop": Number("SENSe#:FREQuency:STOP", high_hz, low_hz, high_hz),
-        "points": Number("SENSe#:SWEep:POINts", 201, 1, most_points),
-        "if_bandwidth": Number("SENSe#:BWIDth[:RESolution]", 100e3, 1, 15e6),
-        "power": Number("SOURce#:POWer[:LEVel]", -5, -30, 13),
-        "averages": Number("SENSe#:AVERage:COUNt", 1, 1, 65_536),
-    }
+    sweep_time_s: float
+    state: str
+    """The value of the family's setting that holds a channel."""
 
 
 class Channel:
+    """An analyser with the one channel that measures. Each family adds its tables of settings and its commands."""
+
     identity: str
     NUMBERS: ClassVar[Mapping[str, Number]]
     CHOICES: ClassVar[Mapping[str, Choice]]
     RF_SYNTAX: ClassVar[str | None] = "OUTPut[:STATe]"
     NO_ERROR: ClassVar[str | None] = '+0,"No error"'
     UNMEASURED: ClassVar[complex] = 0
+    CHANNEL_HOLD: ClassVar[Choice | None] = None
+    """The setting by which a channel sweeps (its first choice) or is held. None if there is only one channel."""
 
     def __init__(self, measure: Measure, traces: dict[str, str]) -> None:
         self.numbers = {name: number.default for name, number in self.NUMBERS.items()}
@@ -62,11 +50,17 @@ class Channel:
         self.selected: str | None = None
         self.rf_on = True
         self.corrected = True
+        self.uncorrected: set[str] = set()
+        """The parameters that the calibration does not cover."""
         self.interpolates = True
         """If not, setting the start, the stop or the points switches the correction off."""
         self.ports = 2
         self.driven_ports = 1
         """A sweep takes this many times as long as the instrument says."""
+        self.segments_hz = (3e9, 3.5e9)
+        """The ends of the segment table, which a segmented sweep follows instead of the start and the stop."""
+        self.chosen_sweep_time_s = 0.0
+        self.others: dict[int, OtherChannel] = {}
         self.data: dict[str, Complexes] = {}
         self.averaged = 0
         self._measure = measure
@@ -79,7 +73,7 @@ class Channel:
         self.interpreter = Interpreter(self._shared_commands() | self.commands(), self.NO_ERROR)
 
     def commands(self) -> dict[str, Handler]:
-        """Those of the family."""
+        """The commands that belong to the family."""
         raise NotImplementedError
 
     @property
@@ -92,12 +86,59 @@ class Channel:
 
     @property
     def frequency_hz(self) -> Floats:
-        spaced = np.geomspace if self.choices["type"] == "LOG" else np.linspace
-        return spaced(self.numbers["start"], self.numbers["stop"], int(self.numbers["points"]))
+        kind = self.choices.get("type", "LIN")
+        points = int(self.numbers["points"])
+        if "SEGM" in kind:
+            return np.linspace(*self.segments_hz, points)
+        spaced = np.geomspace if kind == "LOG" else np.linspace
+        return spaced(self.numbers["start"], self.numbers["stop"], points)
+
+    @property
+    def shortest_sweep_time_s(self) -> float:
+        return _DWELL_IN_FILTER_TIMES * self.numbers["points"] / self.numbers["if_bandwidth"]
 
     @property
     def sweep_time_s(self) -> float:
-        return 1.2 * self.numbers["points"] / self.numbers["if_bandwidth"]
+        if self.choices.get("automatic_time") == "1":
+            return self.shortest_sweep_time_s
+        return max(self.shortest_sweep_time_s, self.chosen_sweep_time_s)
+
+    @property
+    def ramps(self) -> bool:
+        """Whether the source's frequency moves while a point is measured."""
+        return self.choices.get("generation") in ("ANAL", "FAN")
+
+    @property
+    def channel_numbers(self) -> list[int]:
+        return sorted([self.interpreter.channel, *self.others])
+
+    def add_channel(self, number: int, sweep_time_s: float) -> None:
+        """Set up a further channel, which sweeps continuously."""
+        hold = self.CHANNEL_HOLD
+        assert hold is not None
+        other = self.others[number] = OtherChannel(sweep_time_s, hold.choices[0])
+        self.interpreter.other_channels[number] = {
+            hold.syntax: lambda state: setattr(other, "state", choose(state, hold.choices)),
+            f"{hold.syntax}?": lambda _: other.state,
+            "SENSe#:SWEep:TIME?": lambda _: f"{other.sweep_time_s:g}",
+        }
+
+    def is_corrected(self, trace: str | None) -> bool:
+        return self.corrected and self.parameter_of(trace) not in self.uncorrected
+
+    def parameter_named(self, argument: str) -> str:
+        """The parameter that an argument such as 'S21' names, if the analyser has those ports."""
+        name = argument.strip(" '\"").lower()
+        if not re.fullmatch(f"s[1-{self.ports}]{{2}}", name):
+            raise ValueError(argument)
+        return name
+
+    def sweep_time_commands(self) -> dict[str, Handler]:
+        """The commands of a family whose sweep time can be read and set."""
+        return {
+            "SENSe#:SWEep:TIME": self._choose_sweep_time,
+            "SENSe#:SWEep:TIME?": lambda _: f"{self.sweep_time_s:+.11E}",
+        }
 
     @property
     def averages(self) -> int:
@@ -106,10 +147,11 @@ class Channel:
         return int(self.numbers["averages"]) if by_sweep else 1
 
     def start_sweeps(self, count: float = 1) -> None:
-        """A sweep that is running is not restarted."""
+        """Start sweeping, unless a sweep is running already."""
         with self._lock:
             if not self.sweeping:
-                self._aborted, self._ended = threading.Event(), threading.Event()
+                self._aborted = threading.Event()
+                self._ended = threading.Event()
                 arguments = (int(count), time.monotonic(), self._aborted)
                 threading.Thread(target=self._sweep, args=arguments, name="simulated sweep", daemon=True).start()
 
@@ -125,11 +167,13 @@ class Channel:
         self.averaged = 0
 
     def set_number(self, name: str, argument: str) -> None:
-        """A value out of range is clamped, and no error tells of it."""
+        """Take a number. One that is out of range is clamped, and no error tells of it."""
         self.numbers[name] = min(max(float(argument), self.NUMBERS[name].low), self.NUMBERS[name].high)
         if name in ("start", "stop", "points"):
-            self.corrected &= self.interpolates
-            self.data, self.averaged = {}, 0
+            if not self.interpolates:
+                self.corrected = False
+            self.data = {}
+            self.averaged = 0
 
     def get_number(self, name: str, _: str) -> str:
         return f"{self.numbers[name]:+.0f}" if name in ("points", "averages") else f"{self.numbers[name]:+.11E}"
@@ -159,9 +203,19 @@ class Channel:
     def framed(self, payload: bytes) -> bytes:
         return f"#{len(str(len(payload)))}{len(payload)}".encode() + payload
 
+    def _choose_sweep_time(self, argument: str) -> None:
+        self.chosen_sweep_time_s = float(argument)
+        if "automatic_time" in self.choices:
+            self.choices["automatic_time"] = "0"
+
+    def _other_channels_s(self) -> float:
+        if self.CHANNEL_HOLD is None:
+            return 0.0
+        return sum(other.sweep_time_s for other in self.others.values() if other.state == self.CHANNEL_HOLD.choices[0])
+
     def _sweep(self, count: int, began_s: float, aborted: threading.Event) -> None:
         for _ in range(count):
-            if aborted.wait(self.driven_ports * self.sweep_time_s):
+            if aborted.wait(self.driven_ports * self.sweep_time_s + self._other_channels_s()):
                 return
             traces = self._receive(began_s)
             with self._lock:
@@ -174,13 +228,19 @@ class Channel:
                 self.end_sweeps()
 
     def _receive(self, began_s: float) -> Mapping[str, Complexes]:
-        frequency_hz, parameters = self.frequency_hz, sorted(set(self.traces.values()))
-        if self.rf_on:
-            return self._measure(frequency_hz, parameters, began_s)
-        return {name: self._noise.normal(0, _NOISE, 2 * len(frequency_hz)).view(np.complex128) for name in parameters}
+        frequency_hz = self.frequency_hz
+        parameters = sorted(set(self.traces.values()))
+        if not self.rf_on:
+            numbers = 2 * len(frequency_hz)
+            return {name: self._noise.normal(0, _NOISE, numbers).view(np.complex128) for name in parameters}
+        traces = self._measure(frequency_hz, parameters, began_s)
+        if not self.ramps:
+            return traces
+        steps = self.shortest_sweep_time_s / self.sweep_time_s
+        return {name: seen_through_ramp(trace, steps) for name, trace in traces.items()}
 
     def _average(self, traces: Mapping[str, Complexes]) -> None:
-        """A running average, which never quite forgets a sweep until it is restarted."""
+        """Add a sweep to the running average, which never quite forgets a sweep until it is restarted."""
         self.averaged = min(self.averaged + 1, self.averages)
         before = self.data if self.averaged > 1 else {}
         self.data = {
@@ -212,19 +272,16 @@ class Channel:
 
     def _event_status(self, _: str) -> str:
         complete = self._awaits_end and not self.sweeping
-        self._awaits_end &= not complete
+        if complete:
+            self._awaits_end = False
         return f"{complete:d}"
 
 
-def as_text(numbers: Floats) -> str:
-    return ",".join(f"{number:+.11E}" for number in numbers)
+def seen_through_ramp(trace: Complexes, steps: float) -> Complexes:
+    """What a receiver reads if its source ramps over `steps` frequency steps δf while it measures each point.
 
-
-def choose(argument: str, choices: Sequence[str]) -> str:
-    """The choice that `argument` spells, in its short form or its long one."""
-    spelled = argument.upper().replace(" ", "")
-    spelled = {"ON": "1", "OFF": "0"}.get(spelled, spelled)
-    for choice in sorted(choices, key=len, reverse=True):
-        if spelled.startswith(choice.upper()):
-            return choice
-    raise ValueError(argument)
+    That weights an echo of delay t by sinc(steps·δf·t). Echoes later than 1/δf are taken for early ones here, so
+    a chamber that rings for that long loses less than it really would.
+    """
+    delay_times_step = np.arange(len(trace)) / len(trace)
+    return np.fft.fft(np.fft.ifft(trace) * np.sinc(steps * delay_times_step))

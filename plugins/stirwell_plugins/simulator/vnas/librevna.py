@@ -2,7 +2,11 @@
 
 from stirwell.api import S_PARAMETERS, Complexes
 from stirwell_plugins.simulator.scpi_server import Handler
-from stirwell_plugins.simulator.vnas.channel import Channel, Choice, Measure, Number, choose
+from stirwell_plugins.simulator.vnas.channel import Channel, Measure
+from stirwell_plugins.simulator.vnas.settings import (
+    Choice,
+    Number,
+)
 
 _COMMAND_ERROR = 32
 _NUMBERS = {
@@ -23,7 +27,8 @@ _CHOICES = {
 
 class LibreVna(Channel):
     identity = "LibreVNA,LibreVNA-GUI,SIMULATED,1.6.2"
-    NUMBERS, CHOICES = _NUMBERS, _CHOICES
+    NUMBERS = _NUMBERS
+    CHOICES = _CHOICES
     RF_SYNTAX = None
     NO_ERROR = None
 
@@ -32,6 +37,11 @@ class LibreVna(Channel):
         self.running = True
         self.paused: dict[str, Complexes] = {}
         """What each paused trace holds."""
+        self.calibration = "SOLT_12"
+        """The kind of the calibration, and its ports."""
+        self.deembedding_steps = 0
+        self.deembedded: set[str] = set()
+        """The traces to which the de-embedding is applied. A new trace starts without it."""
         self.lags = False
         """As in version 1.4, FINished? goes on saying TRUE after a trigger."""
 
@@ -46,7 +56,9 @@ class LibreVna(Channel):
             "VNA:ACQuisition:RUN?": lambda _: str(self.running).upper(),
             "VNA:ACQuisition:STOP": self._stop,
             "VNA:ACQuisition:FINished?": lambda _: str(self.lags or self.averaged == self.averages).upper(),
-            "VNA:CALibration:ACTIVE?": lambda _: "SOLT_12" if self.corrected else "None",
+            "VNA:CALibration:ACTIVE?": lambda _: self.calibration if self.corrected else "None",
+            "VNA:DEEMBedding:NUMber?": lambda _: str(self.deembedding_steps),
+            "VNA:TRACe:DEEMBedding:ACTive?": lambda name: str(name in self.deembedded).upper(),
             "VNA:TRACe:LIST?": lambda _: ",".join(self.traces),
             "VNA:TRACe:NEW": lambda name: self.traces.update({name: "s11"}),
             "VNA:TRACe:PARAMeter": self._define,
@@ -69,7 +81,7 @@ class LibreVna(Channel):
             self._run()
 
     def _run(self, _: str = "") -> None:
-        """After a single sweep it stays running until the next point arrives, which here is never."""
+        """Start sweeping. After a single sweep it stays running until the next point arrives, which here is never."""
         self.running = True
         self.restart_average()
         if not self.free_running:
@@ -82,7 +94,7 @@ class LibreVna(Channel):
     def _define(self, argument: str) -> None:
         name, parameter = argument.split()
         self.parameter_of(name)
-        self.traces[name] = choose(parameter, S_PARAMETERS)
+        self.traces[name] = self.parameter_named(parameter)
 
     def _resume(self, name: str) -> None:
         self.parameter_of(name)

@@ -3,9 +3,8 @@
 from collections.abc import Callable
 from functools import partial
 
-from stirwell.api import S_PARAMETERS
 from stirwell_plugins.simulator.scpi_server import Handler, ScpiError
-from stirwell_plugins.simulator.vnas.channel import Channel, choose
+from stirwell_plugins.simulator.vnas.channel import Channel
 
 TRACE_NUMBERS = [str(number) for number in range(1, 17)]
 
@@ -13,7 +12,7 @@ TRACE_NUMBERS = [str(number) for number in range(1, 17)]
 def trace_commands(channel: Channel) -> dict[str, Handler]:
     def define(trace: str, argument: str) -> None:
         channel.parameter_of(trace)
-        channel.traces[trace] = choose(argument, S_PARAMETERS)
+        channel.traces[trace] = channel.parameter_named(argument)
 
     def definition(trace: str, _: str) -> str:
         return channel.parameter_of(trace).upper()
@@ -27,10 +26,10 @@ def trace_commands(channel: Channel) -> dict[str, Handler]:
     }
 
 
-def count_commands(channel: Channel) -> dict[str, Handler]:
+def count_commands(channel: Channel, most_traces: int = len(TRACE_NUMBERS)) -> dict[str, Handler]:
     def set_count(argument: str) -> None:
-        """A smaller count deletes the last traces."""
-        if argument not in TRACE_NUMBERS:
+        """Add traces, or with a smaller count delete the last ones."""
+        if argument not in TRACE_NUMBERS[:most_traces]:
             raise ScpiError('-222,"Data out of range"')
         channel.traces = {trace: channel.traces.get(trace, "s11") for trace in TRACE_NUMBERS[: int(argument)]}
 

@@ -5,18 +5,23 @@ import contextlib
 import threading
 
 import numpy as np
+import pytest
 
-from stirwell_plugins.receivers.vna.scpi import ScpiSettings, open_scpi
+from stirwell.api import DeviceError, InputError
+from stirwell_plugins.receivers.vna.scpi import open_scpi
+from stirwell_plugins.receivers.vna.settings import ScpiSettings
 from stirwell_plugins.simulator.pna import Pna
 from stirwell_plugins.simulator.scpi_server import serve
 from stirwell_plugins.simulator.vnas.anritsu import ShockLine, VectorStar
 from stirwell_plugins.simulator.vnas.bus_triggered import CopperMountain, Ena, Siglent
+from stirwell_plugins.simulator.vnas.e5080 import E5080
+from stirwell_plugins.simulator.vnas.fieldfox import FieldFox
 from stirwell_plugins.simulator.vnas.librevna import LibreVna
-from stirwell_plugins.simulator.vnas.rohde_schwarz import Znb, Zva
+from stirwell_plugins.simulator.vnas.rohde_schwarz import Znb, Zva, Zvl
 from tests.rigs import until
 
-FAMILIES = [Pna, Ena, Znb, Zva, CopperMountain, Siglent, ShockLine, VectorStar, LibreVna]
-WITHOUT_RF_SWITCH = (ShockLine, VectorStar, LibreVna)
+FAMILIES = [Pna, E5080, Ena, FieldFox, Znb, Zva, Zvl, CopperMountain, Siglent, ShockLine, VectorStar, LibreVna]
+WITHOUT_RF_SWITCH = (FieldFox, ShockLine, VectorStar, LibreVna)
 POINTS = 21
 LINE_FEEDS = np.frombuffer(b"\n" * 8, "<f8")[0]
 SLOW = {"if_bandwidth": "10 Hz", "points": 2001}
@@ -76,7 +81,8 @@ class Rig:
             self.overrides[command] = lambda: self.vna.interpreter.execute("UNKNOWN")
 
     async def cancel_a_sweep(self, vna):
-        """It stays stuck until `may_finish` is set."""
+        """Begin a sweep and cancel it. The instrument stays stuck in it until `may_finish` is set."""
+        self.vna.listens_in_sweep = True  # an Anritsu that does not listen has a test of its own
         self.may_finish.clear()
         self.received.clear()
         sweep = asyncio.create_task(vna.sweep())
@@ -99,6 +105,19 @@ def on_socket(family):
             yield rig
         finally:
             rig.release()
+
+
+async def refusal(rig, **keys):
+    """The kind and the text of the error with which opening fails."""
+    with pytest.raises((DeviceError, InputError)) as caught:
+        async with rig.open(**keys):
+            pass
+    return caught.type, str(caught.value)
+
+
+def orders(rig):
+    """What the instrument was sent, other than queries."""
+    return [command for command in rig.received if "?" not in command]
 
 
 def hang_up():

@@ -44,10 +44,17 @@ async def test_a_device_clear_frees_the_only_parser_for_rf_off(rig):
 
 
 async def test_a_missing_query_is_tolerated_over_hislip_and_vxi11(rig):
-    rig.lack("SENS1:CORR:STAT?")
+    rig.lack("SENS1:CORR:STAT?", "CALC1:CORR:IND?")
     async with rig.open() as vna:
         assert vna.corrected is None
         assert_traces(await rig.measure(vna, 1), 1)
+
+
+async def test_a_late_answer_that_is_discarded_without_an_error_is_asked_for_again(rig):
+    rig.overrides["CALC1:CORR:IND?"] = lambda: rig.overrides.clear() or b""
+    rig.vna.uncorrected = {"s21"}
+    async with rig.open() as vna:
+        assert vna.corrected is False
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ import pytest
 
 from stirwell.api import S_PARAMETERS, DeviceError, InputError, LinkError
 from stirwell_plugins.receivers.vna.dialects import BUILT_IN, built_in, dialect_for
+from stirwell_plugins.simulator.vnas.fieldfox import FieldFox
 from stirwell_plugins.simulator.vnas.librevna import LibreVna
 from tests.plugins.receivers.vna.rig import FAMILIES, POINTS, SLOW, WITHOUT_RF_SWITCH, assert_traces, hang_up
 
@@ -20,7 +21,7 @@ def rig(request, rig_of):
 def trigger_state(vna):
     choices = {name: value for name, value in vna.choices.items() if name not in ("format", "byte_order")}
     counts = {name: vna.numbers.get(name) for name in ("groups", "sweeps")}
-    return choices, counts, vna.free_running, vna.rf_on
+    return choices, counts, vna.free_running, vna.rf_on, vna.sweep_time_s / vna.shortest_sweep_time_s
 
 
 def is_silent(vna):
@@ -35,10 +36,11 @@ def test_every_built_in_dialect_has_a_simulator():
 
 
 async def test_each_sweep_is_fresh_and_each_parameter_its_own(rig):
-    async with rig.open(parameters=S_PARAMETERS, if_bandwidth="2 kHz", power="-12 dBm") as vna:
+    async with rig.open(parameters=S_PARAMETERS, if_bandwidth="3 kHz", power="-12 dBm") as vna:
         assert (vna.identity, vna.corrected) == (rig.vna.identity, True)
         assert vna.switches_rf != isinstance(rig.vna, WITHOUT_RF_SWITCH)
-        assert vna.fingerprint == {"power_dbm": -12, "if_bandwidth_hz": 2000, "averages": 1}
+        assert vna.fingerprint.items() >= {"power_dbm": -12, "if_bandwidth_hz": 3000, "averages": 1}.items()
+        assert (vna.corrections, vna.warnings) == (dict.fromkeys(S_PARAMETERS, True), ())
         assert np.array_equal(vna.frequency_hz, np.linspace(2e9, 3e9, POINTS))
         await vna.set_rf(True)
         for position in (1, 2, 3):
@@ -53,13 +55,17 @@ async def test_each_sweep_is_fresh_and_each_parameter_its_own(rig):
 
 async def test_the_users_sweep_calibration_and_traces_are_kept(rig):
     rig.vna.numbers |= {"start": 1e9 + 1, "stop": 5e9 + 3, "points": 33, "power": -17}
-    rig.vna.choices["type"], rig.vna.interpolates = "LOG", False
+    rig.vna.interpolates = False
+    spaced = np.linspace
+    if "type" in rig.vna.choices:
+        rig.vna.choices["type"] = "LOG"
+        spaced = np.geomspace
     rig.vna.interpreter.errors.append('-113,"Left by the last user"')
     numbers, traces, trigger = copy.deepcopy((rig.vna.numbers, rig.vna.traces, trigger_state(rig.vna)))
     counts = []
     for keys in ({"start": None, "stop": None, "points": None}, {"start": None, "stop": None, "points": 33}):
         async with rig.open(parameters=["s21", "s22"], **keys) as vna:
-            np.testing.assert_allclose(vna.frequency_hz, np.geomspace(1e9 + 1, 5e9 + 3, 33), rtol=0, atol=0.1)
+            np.testing.assert_allclose(vna.frequency_hz, spaced(1e9 + 1, 5e9 + 3, 33), rtol=0, atol=0.1)
             assert_traces(await rig.measure(vna, 5), 5, ["s21", "s22"])
         assert (rig.vna.numbers, trigger_state(rig.vna), rig.vna.corrected) == (numbers, trigger, True)
         assert traces.items() <= rig.vna.traces.items()
@@ -94,6 +100,7 @@ async def test_a_setting_that_is_clamped_is_an_error_and_the_panel_is_handed_bac
     assert rig.vna.free_running
 
 
+@pytest.mark.parametrize("rig", [family for family in FAMILIES if family is not FieldFox], indirect=True)
 async def test_a_power_sweep_is_refused_before_anything_is_changed(rig):
     rig.vna.choices |= {"swept": "POWER"} if isinstance(rig.vna, LibreVna) else {"type": "POW"}
     with pytest.raises(DeviceError, match=r"power sweep\. Choose a frequency sweep") as refusal:
@@ -158,6 +165,31 @@ async def test_rf_off_does_not_wait_for_a_stuck_sweep_and_the_next_is_fresh(rig)
         rig.may_finish.set()
         await vna.set_rf(True)
         assert_traces(await rig.measure(vna, 2), 2)
+
+
+async def test_reading_back_sees_a_change_at_the_panel_and_sets_nothing(rig):
+    async with rig.open() as vna:
+        await rig.measure(vna, 1)
+        rig.vna.numbers |= {"start": 2.1e9, "stop": 3.1e9, "power": -21}
+        rig.vna.corrected = False
+        await vna.read_back()
+        assert (vna.frequency_hz[0], vna.fingerprint["power_dbm"], vna.corrections) == (2.1e9, -21, {"s21": False})
+        assert rig.vna.numbers["start"] == 2.1e9
+        rig.vna.traces = dict.fromkeys(rig.vna.traces, "s22")
+        with pytest.raises(DeviceError, match="has been changed to measure S22"):
+            await vna.read_back()
+
+
+async def test_a_slowed_sweep_is_fresh_and_leaves_no_trace_in_the_settings(rig):
+    found = trigger_state(rig.vna)
+    async with rig.open(if_bandwidth="30 kHz") as vna:
+        async with vna.slowed(if_bandwidth_hz=3000) as is_slower:
+            assert (is_slower, rig.vna.numbers["if_bandwidth"]) == (True, 3000)
+            assert_traces(await rig.measure(vna, 2), 2)
+        async with vna.slowed(sweep_time_s=0.02) as is_slower:
+            assert is_slower == (rig.vna.sweep_time_s == 0.02)
+        assert_traces(await rig.measure(vna, 3), 3)
+    assert (trigger_state(rig.vna), rig.vna.numbers["if_bandwidth"]) == (found, 30e3)
 
 
 async def test_a_long_sweep_leaves_the_parser_free_for_rf_off_and_for_closing(rig, caplog):

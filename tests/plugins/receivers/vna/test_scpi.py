@@ -10,12 +10,13 @@ import pytest
 from pyvisa.rname import parse_resource_name
 
 from stirwell.api import DeviceError, InputError, LinkError
-from stirwell_plugins.receivers.vna.scpi import ScpiSettings
+from stirwell_plugins.receivers.vna.settings import ScpiSettings
 from stirwell_plugins.simulator.vnas.anritsu import ShockLine, VectorStar
 from stirwell_plugins.simulator.vnas.bus_triggered import CopperMountain, Ena, Siglent
+from stirwell_plugins.simulator.vnas.fieldfox import FieldFox
 from stirwell_plugins.simulator.vnas.librevna import LibreVna
-from stirwell_plugins.simulator.vnas.rohde_schwarz import Znb
-from tests.plugins.receivers.vna.rig import POINTS, SLOW, assert_traces, hang_up, trace
+from stirwell_plugins.simulator.vnas.rohde_schwarz import Znb, Zvl
+from tests.plugins.receivers.vna.rig import POINTS, SLOW, assert_traces, hang_up, refusal, trace
 from tests.rigs import free_port, until
 
 DATA = "CALC1:DATA? SDATA"
@@ -23,13 +24,6 @@ DATA = "CALC1:DATA? SDATA"
 
 def block(numbers):
     return b"#3%03d" % (8 * len(numbers)) + np.asarray(numbers, "<f8").tobytes() + b"\n"
-
-
-async def refusal(rig, **keys):
-    with pytest.raises((DeviceError, InputError)) as caught:
-        async with rig.open(**keys):
-            pass
-    return caught.type, str(caught.value)
 
 
 @pytest.mark.parametrize(
@@ -91,7 +85,7 @@ async def test_the_time_out_allows_for_every_port_and_every_average(pna):
 async def test_a_sweep_that_never_ends_times_out(pna, if_bandwidth):
     async with pna.open(if_bandwidth=if_bandwidth, timeout="0.4 s") as vna:
         pna.may_finish.clear()
-        with pytest.raises(LinkError, match=r"no answer in time|did not finish its sweep"):
+        with pytest.raises(LinkError, match=r"did not finish its sweep .* no other channel is sweeping"):
             await vna.sweep()
     assert pna.vna.free_running
 
@@ -112,11 +106,11 @@ async def test_averaging_by_point_takes_one_sweep(pna):
 
 async def test_a_minimal_pna_works(pna):
     pna.lack("SENS1:SWE:TYPE?", "OUTP?", "OUTP 0", "OUTP 1", "SENS1:CORR:STAT?", "SENS1:AVER:STAT?", "SOUR:POW?")
-    pna.lack("SYST:CAP:HARD:PORT:COUN?", "TRIG:SOUR?", "ABOR", "*OPC", "*ESR?")
+    pna.lack("SYST:CAP:HARD:PORT:COUN?", "TRIG:SOUR?", "ABOR", "*OPC", "*ESR?", "CALC1:CORR:IND?")
     pna.overrides |= {"SENS1:X?": b"+2E9,+3E9\n", "SENS1:SWE:TIME?": b"100\n"}
     async with pna.open(points=2, timeout="10 min") as vna:
         assert (vna.corrected, vna.switches_rf, vna.frequency_hz.tolist()) == (None, False, [2e9, 3e9])
-        assert vna.fingerprint == {"if_bandwidth_hz": 100e3, "averages": 1}
+        assert ("power_dbm" in vna.fingerprint, vna.fingerprint["averages"]) == (False, 1)
         await vna.set_rf(False)
         await vna.set_rf(True)
         assert_traces(await pna.measure(vna, 1), 1)
@@ -203,7 +197,9 @@ async def test_an_absent_instrument_is_named(pna):
     ("family", "changes", "kind", "message"),
     [
         (Ena, {"identity": "ACME,Toaster,1,1"}, DeviceError, 'calls itself "ACME,Toaster'),
-        (Ena, {"identity": "Keysight Technologies,N9918A,1,1"}, DeviceError, "set vna.dialect"),
+        (FieldFox, {"mode": "SA"}, DeviceError, "Choose the NA mode"),
+        (FieldFox, {"traces": dict.fromkeys("1234", "s11")}, DeviceError, "CALC:PAR:COUN 5"),
+        (Zvl, {"choices": {"mode": "SAN"}}, DeviceError, "not working as a network analyser"),
         (Znb, {"choices": {"type": "CW"}}, DeviceError, "CW"),
         (VectorStar, {"choices": {"cw": "1"}}, DeviceError, "CW"),
         (Znb, {"traces": {"stirwell_S21": "s11"}}, DeviceError, "changed to measure S11"),
@@ -293,6 +289,10 @@ async def test_a_trigger_that_was_changed_at_the_panel_gives_no_stale_trace(rig_
         ("TCPIP::vna::instr", ("INSTR", "vna", "inst0")),
         ("TCPIP0::vna,1024::inst0::INSTR", ("INSTR", "vna,1024", "inst0")),
         ("TCPIP0::gateway::gpib0,16::INSTR", ("INSTR", "gateway", "gpib0,16")),
+        (
+            "TCPIP0::pc::hislip_PXI10_CHASSIS1_SLOT1_INDEX0::INSTR",
+            ("INSTR", "pc", "hislip_PXI10_CHASSIS1_SLOT1_INDEX0"),
+        ),
         ("TCPIP::vna::hislip0", ("INSTR", "vna", "hislip0")),
         ("TCPIP0::vna::hislip0,4880::INSTR", ("INSTR", "vna", "hislip0,4880")),
     ],

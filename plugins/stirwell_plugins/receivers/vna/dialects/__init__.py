@@ -6,14 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from stirwell.api import DeviceError, InputError, read_text
-from stirwell_plugins.receivers.vna.dialect import Dialect, matches
+from stirwell_plugins.receivers.vna.dialect import Dialect, fill_address, matches
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
 
 
 def read_dialect(path: Path) -> Dialect:
     try:
-        return Dialect.parse(_table(path), "")
+        dialect = Dialect.parse(_table(path), "")
+        if dialect.fallback:
+            _built_in_path(dialect.fallback.dialect)
+        return dialect
     except InputError as error:
         raise InputError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from None
 
@@ -24,6 +27,7 @@ def built_in(name: str) -> Dialect:
 
 
 def dialect_for(identity: str) -> Dialect:
+    """The built-in dialect for an answer to *IDN?. An instrument that none of them lists is refused by its name."""
     for dialect in map(built_in, BUILT_IN):
         if dialect.identity and matches(dialect.identity, identity):
             return dialect
@@ -40,6 +44,7 @@ def _built_in_path(name: object) -> Path:
 
 
 def _table(path: Path) -> dict[str, Any]:
+    """The file's keys, merged into those of the dialect that it extends."""
     try:
         table = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
@@ -57,10 +62,15 @@ def _table(path: Path) -> dict[str, Any]:
 
 def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """Tables merge key by key, other values replace, and an empty string removes."""
-    merged = base | changes
-    for key, value in changes.items():
+    merged = dict(base)
+    # A file may name a setting as it is sent to channel 1: "SENS1:SWE:MODE" for "SENS{channel}:SWE:MODE".
+    base_keys = {fill_address(key, channel=1): key for key in base}
+    for written_key, value in changes.items():
+        key = base_keys.get(written_key, written_key)
         if value == "" and key in base:
-            del merged[key]
+            merged.pop(key, None)
         elif isinstance(value, dict):
             merged[key] = _merged(base[key] if isinstance(base.get(key), dict) else {}, value)
+        else:
+            merged[key] = value
     return merged
