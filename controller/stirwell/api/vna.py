@@ -1,6 +1,6 @@
 """Network analysers, and what a driver for one provides."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Protocol, Self, runtime_checkable
@@ -122,3 +122,5 @@ class VnaDriver:
     open: Callable[[Any], AbstractAsyncContextManager[Vna]]
     """Takes an instance of `settings`. Leaving hands the instrument back to its front panel."""
     settings: type[VnaSettings] = VnaSettings
+    silence: Callable[[Any], Awaitable[None]] | None = None
+    """Switches RF off between jobs, whatever the instrument is set to. Without it, Stirwell uses `open` for that."""

@@ -100,6 +100,19 @@ class Analyser:
     def switch_rf(self) -> None:
         self._on_any_link(self._apply_rf)
 
+    def silence(self) -> None:
+        """Switch RF off without setting up a sweep, so that it works in a CW sweep too."""
+        self._connect()
+        self._panels[self._session.identity] = Panel(self._session)
+        self.rf_wanted = False
+        if self._switches_rf:
+            self._apply_rf()
+            return
+        self._session.errors()  # left by whoever used it last
+        self._hold()
+        self._apply_rf()
+        self._session.refuse_if_unfit()  # in such a state, a held sweep may not mean that the source is off
+
     def hand_back(self) -> None:
         """Close the link, and leave the instrument as it was found. If RF must be off, leave it silent instead."""
         try:

@@ -11,13 +11,14 @@ import pyvisa
 from pyvisa.constants import VI_ERROR_TMO, ResourceAttribute
 
 from stirwell.api import Floats, LinkError, log_dialogue
-from stirwell_plugins.receivers.vna.wire import Wire, fill, rewire
+from stirwell_plugins.receivers.vna.wire import Wire, fill, has_input, is_vxi11, rewire
 
 _CHUNK_BYTES = 1 << 20
 _PIECE_BYTES = 1 << 16  # pyvisa copies what it reads several times, and small copies need no fresh memory
 _LOGGED_BYTES = 32  # of a block: enough to show its format and its byte order
 _TEXT_BYTES_PER_NUMBER = 40
 _TRANSFER_S_PER_NUMBER = 25e-6
+_TERMINATOR_WAIT_S = 0.5
 _SLACK_S = 0.25  # under VXI-11 the instrument keeps the time, and its word that it is up has yet to travel
 _SEPARATORS = bytes.maketrans(b",[]", b"   ")
 
@@ -37,6 +38,7 @@ class Connection:
         self._resource = resource
         self._instrument: Any = None
         self._deadline_s = 0.0
+        self._terminates_blocks = True
 
     def open(self) -> None:
         was_cut = self._instrument is not None and not self.is_open
@@ -47,6 +49,7 @@ class Connection:
             )
             self.wire = rewire(self._instrument)
         self.is_open = True
+        self._terminates_blocks = True
         if was_cut and not self.is_raw_socket:  # on a raw socket it clears nothing, and may never return
             with self._within("a device clear", self.timeout_s), contextlib.suppress(pyvisa.VisaIOError):
                 self._instrument.clear()  # frees a parser that still waits in *OPC?
@@ -83,15 +86,9 @@ class Connection:
 
     def query_briefly(self, command: str, limit_s: float) -> str | None:
         """Ask, and give None if no answer comes in time. The link stays open, so a late answer may still arrive."""
-        with self._within(command, limit_s):
+        with self._within(command, limit_s + self.timeout_s):
             self._send(command)
-            try:
-                return self._line()
-            except (pyvisa.VisaIOError, TimeoutError) as error:
-                if not _timed_out(error):
-                    raise
-                log_dialogue(self._resource, "failed", f"no answer within {limit_s:g} s")
-                return None
+            return self._line_if_soon(limit_s)
 
     def query_number(self, command: str, limit_s: float | None = None) -> float:
         answer = self.query(command, limit_s)
@@ -105,6 +102,8 @@ class Connection:
         with self._within(command, self.timeout_s + count * _TRANSFER_S_PER_NUMBER):
             self._send(command)
             first = self._bytes(1)
+            if first == b"\n" and not self._terminates_blocks:
+                first = self._bytes(1)
             if first != b"#":
                 text = first if first == b"\n" else first + self._raw_line()
                 log_dialogue(self._resource, "received", text)
@@ -117,8 +116,7 @@ class Connection:
                 raise _wrong_size(size, 8 * count, "bytes")
             payload = self._payload(size)
             log_dialogue(self._resource, "received", bytes(payload[:_LOGGED_BYTES]))
-            if self._line():
-                raise ValueError("its block was longer than declared")
+            self._end_block()
             if size == 8 * count:
                 return np.frombuffer(payload, "<f8")
             if payload.isascii() and b"," in payload:
@@ -137,6 +135,17 @@ class Connection:
         self._instrument.set_visa_attribute(ResourceAttribute.termchar_enabled, True)
         return payload
 
+    def _end_block(self) -> None:
+        """Read the line feed after a block. Some instruments send none, which is waited for only once on a link."""
+        if not self._terminates_blocks:
+            return
+        self._set_deadline(self.timeout_s + _TERMINATOR_WAIT_S)
+        rest = self._line_if_soon(_TERMINATOR_WAIT_S)
+        if rest is None:
+            self._terminates_blocks = False
+        elif rest:
+            raise ValueError("its block was longer than declared")
+
     def _bytes(self, count: int) -> bytes:
         self._pass_on_deadline()
         received: bytes = self._instrument.read_bytes(count, _CHUNK_BYTES, break_on_termchar=True)
@@ -150,8 +159,24 @@ class Connection:
 
     def _line(self) -> str:
         line = self._raw_line().decode("latin-1")
+        if line.isspace() and not self._terminates_blocks:  # a block's line feed, which was only late
+            line = self._raw_line().decode("latin-1")
         log_dialogue(self._resource, "received", line)
         return line.strip()
+
+    def _line_if_soon(self, wait_s: float) -> str | None:
+        """The next line, if it begins to arrive within `wait_s`. A time-out in mid-line would lose its first part."""
+        if is_vxi11(self._instrument):  # where the instrument itself keeps the time
+            self._set_deadline(wait_s)
+            try:
+                return self._line()
+            except (pyvisa.VisaIOError, TimeoutError) as error:
+                if not _timed_out(error):
+                    raise
+        elif self.wire and has_input(self._instrument, self.wire, wait_s):
+            return self._line()
+        log_dialogue(self._resource, "failed", f"nothing came within {wait_s:g} s")
+        return None
 
     def _raw_line(self) -> bytes:
         self._pass_on_deadline()

@@ -121,18 +121,29 @@ class ScpiVna:
 
 @contextlib.asynccontextmanager
 async def open_scpi(settings: ScpiSettings) -> AsyncIterator[ScpiVna]:
+    with Worker("vna") as worker:
+        async with contextlib.aclosing(ScpiVna(_analyser_at(settings), worker)) as vna:
+            await vna.reopen()
+            yield vna
+
+
+async def silence_scpi(settings: ScpiSettings) -> None:
+    analyser = _analyser_at(settings)
+    with Worker("vna") as worker:
+        silencing = worker.submit(analyser.silence)
+        worker.submit(analyser.link.close)
+        await asyncio.shield(asyncio.wrap_future(silencing))
+
+
+def _analyser_at(settings: ScpiSettings) -> "Analyser":
     # pyvisa takes long to import, and most commands never talk to an instrument.
     from stirwell_plugins.receivers.vna.analyser import Analyser
     from stirwell_plugins.receivers.vna.connection import Connection
 
-    analyser = Analyser(Connection(settings.resource, settings.timeout_s), settings)
-    with Worker("vna") as worker:
-        async with contextlib.aclosing(ScpiVna(analyser, worker)) as vna:
-            await vna.reopen()
-            yield vna
+    return Analyser(Connection(settings.resource, settings.timeout_s), settings)
 
 
 @hookimpl
 def stirwell_vna_drivers() -> list[VnaDriver]:
     summary = "Keysight, Rohde & Schwarz, Copper Mountain, Siglent, Anritsu and LibreVNA analysers on the LAN"
-    return [VnaDriver("scpi", summary, open_scpi, ScpiSettings)]
+    return [VnaDriver("scpi", summary, open_scpi, ScpiSettings, silence_scpi)]

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import selectors
 import socket
 import time
 from typing import Any
@@ -55,6 +56,20 @@ def rewire(resource: Any) -> Wire:
     wire.settimeout(timeout_s)
     wire.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or a query that follows a write takes 44 ms
     return wire
+
+
+def is_vxi11(resource: Any) -> bool:
+    interface = resource.visalib.sessions[resource.session].interface
+    return not isinstance(interface, socket.socket | hislip.Instrument)
+
+
+def has_input(resource: Any, wire: Wire, wait_s: float) -> bool:
+    """Whether something to read is there, or comes within `wait_s`, on a raw socket or under HiSLIP."""
+    if getattr(resource.visalib.sessions[resource.session], "_pending_buffer", None):
+        return True
+    with selectors.DefaultSelector() as selector:
+        selector.register(wire, selectors.EVENT_READ)
+        return bool(selector.select(wait_s))
 
 
 def fill(resource: Any, buffer: memoryview) -> None:

@@ -81,6 +81,24 @@ def test_a_block_of_line_feeds_is_read_by_its_length(ask, caplog):
     assert 0 < sum("reading" in message for message in caplog.messages) < 20
 
 
+def test_an_answer_that_comes_in_two_parts_is_not_cut_by_a_brief_wait():
+    def in_two_parts(link, stream):
+        link.sendall(b"STEP")
+        stream.readline()
+        time.sleep(0.2)
+        link.sendall(b"\n")
+
+    with listening(in_two_parts) as port:
+        connection = Connection(f"TCPIP0::127.0.0.1::{port}::SOCKET", 600)
+        connection.open()
+        try:
+            connection.wire.settimeout(600)
+            assert socket.socket.recv(connection.wire, 1, socket.MSG_PEEK) == b"S"
+            assert connection.query_briefly("SENS1:SWE:GEN?", 0.02) == "STEP"
+        finally:
+            connection.close()
+
+
 def test_a_hang_up_in_mid_block_is_noticed_without_a_time_out(ask):
     with pytest.raises(LinkError, match="the link was closed"):
         ask(lambda link: link.sendall(b"#216" + np.ones(1).tobytes()), 2)

@@ -8,6 +8,7 @@ import pytest
 
 from stirwell.api import S_PARAMETERS, DeviceError, InputError, LinkError
 from stirwell_plugins.receivers.vna.dialects import BUILT_IN, built_in, dialect_for
+from stirwell_plugins.receivers.vna.scpi import silence_scpi
 from stirwell_plugins.simulator.vnas.fieldfox import FieldFox
 from stirwell_plugins.simulator.vnas.librevna import LibreVna
 from tests.plugins.receivers.vna.rig import FAMILIES, POINTS, SLOW, WITHOUT_RF_SWITCH, assert_traces, hang_up
@@ -165,6 +166,13 @@ async def test_rf_off_does_not_wait_for_a_stuck_sweep_and_the_next_is_fresh(rig)
         rig.may_finish.set()
         await vna.set_rf(True)
         assert_traces(await rig.measure(vna, 2), 2)
+
+
+async def test_silencing_between_jobs_adds_no_trace(rig):
+    traces = dict(rig.vna.traces)
+    await silence_scpi(rig.settings())
+    assert is_silent(rig.vna)
+    assert rig.vna.traces == traces
 
 
 async def test_reading_back_sees_a_change_at_the_panel_and_sets_nothing(rig):

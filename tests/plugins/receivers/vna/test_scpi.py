@@ -51,6 +51,19 @@ async def test_a_bad_answer_gives_no_trace_and_reopening_cures_it(pna, overrides
         assert_traces(await pna.measure(vna, 2), 2)
 
 
+@pytest.mark.parametrize("comes_late", [False, True])
+async def test_a_block_needs_no_line_feed(pna, comes_late):
+    def without_line_feed():
+        if comes_late:
+            pna.overrides["SYST:ERR?"] = lambda: pna.overrides.pop("SYST:ERR?") and b'\n+0,"No error"\n'
+        return pna.vna.interpreter.execute(DATA)[:-1]
+
+    pna.overrides[DATA] = without_line_feed
+    async with pna.open() as vna:
+        for position in (1, 2):
+            assert_traces(await pna.measure(vna, position), position)
+
+
 async def test_a_late_block_is_not_taken_for_the_next_position(pna):
     given_up = threading.Event()
     async with pna.open(timeout="0.5 s") as vna:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from stirwell.api import DeviceError, InputError, LinkError
+from stirwell_plugins.receivers.vna.scpi import silence_scpi
 from stirwell_plugins.receivers.vna.settings import ScpiSettings
 from stirwell_plugins.simulator.pna import Pna
 from stirwell_plugins.simulator.vnas.anritsu import ShockLine, VectorStar
@@ -208,3 +209,16 @@ async def test_the_speed_is_put_back_when_rf_off_breaks_into_a_slowed_sweep(pna)
         await pna.cancel_a_sweep(vna)
         await vna.set_rf(False)
     assert (pna.vna.numbers["if_bandwidth"], pna.vna.rf_on) == (100e3, False)
+
+
+async def test_an_instrument_that_cannot_measure_is_still_silenced(pna):
+    pna.vna.choices["type"] = "CW"
+    await silence_scpi(pna.settings())
+    assert not pna.vna.rf_on
+
+
+async def test_a_held_sweep_does_not_pass_for_silence_on_a_generator(rig_of):
+    rig = rig_of(LibreVna)
+    rig.vna.choices["mode"] = "GEN"
+    with pytest.raises(DeviceError, match="generator"):
+        await silence_scpi(rig.settings())
