@@ -36,6 +36,7 @@ class CheckSweeps:
         self._dead = DeadSweeps()
         self._references: list[tuple[int, tuple[float, ...], Complexes]] = []
         self._revisited_at = 0
+        self._vna_checked_at = 0
         self._disturbances = 0
 
     async def begin(self) -> None:
@@ -58,6 +59,7 @@ class CheckSweeps:
     async def carry_on(self, here: Sweep) -> None:
         """Try the stirrers after a resumption, whose own comparison stands for a revisit."""
         self._revisited_at = self._assessment.positions
+        self._vna_checked_at = self._assessment.positions
         await self._try_stirrers(here)
 
     def doubt(self, sweep: Sweep) -> str | None:
@@ -95,6 +97,13 @@ class CheckSweeps:
         doubt = positions > 1.25 * self._revisited_at and self._assessment.level_change() is not None
         disturbed = positions >= FEWEST_POSITIONS and self._rig.disturbances > self._disturbances
         return doubt or disturbed or positions >= self._revisited_at + _REVISIT_EVERY
+
+    async def check_vna(self) -> None:
+        """Read the VNA's settings again. A change at its panel would else be missed, or blamed on the chamber."""
+        assessment = self._assessment
+        if change := await self._rig.find_vna_change(wait=not assessment.fault):
+            assessment.note(_vna_changed(change, self._vna_checked_at))
+        self._vna_checked_at = assessment.positions
 
     async def revisit(self) -> None:
         """Go back to an early position. A drift shows there, and so does a stirrer that has stalled since."""
@@ -187,6 +196,12 @@ class CheckSweeps:
 def _taken_again(position: int, doubt: str | None) -> Finding:
     message = f"a sweep at position {position} was {doubt}, and was taken again. If this recurs, check the VNA."
     return Finding("dead_sweep" if doubt == "dead" else "frozen_trace", message)
+
+
+def _vna_changed(change: str, last_good_position: int) -> Finding:
+    doubtful = f"The sweeps after position {last_good_position}" if last_good_position else "The run's sweeps"
+    remedy = "Recall its state, leave its panel alone during a run, and measure again."
+    return Finding("vna_changed", f"{change} {doubtful} may have been taken with other settings. {remedy}", fatal=True)
 
 
 def _stalled(name: str) -> Finding:

@@ -1,14 +1,12 @@
 """What a run notes of its set-up before its first sweep."""
 
-from collections.abc import Iterator
-
 from stirwell.acquisition.rig import now
 from stirwell.api import Floats, Vna
-from stirwell.chamber.receiver import CORRECTION_OFF
+from stirwell.chamber.vna_state import VnaState
 from stirwell.config import Config
 from stirwell.statistics.exploration import spans_of
 from stirwell.store.schema import Header, software
-from stirwell_protocol import Notice, Request
+from stirwell_protocol import Request
 
 
 def make_header(run_id: str, request: Request, config: Config, vna: Vna | None, plan_deg: Floats | None) -> Header:
@@ -28,10 +26,5 @@ def make_header(run_id: str, request: Request, config: Config, vna: Vna | None, 
         parameters=list(config.vna.parameters),
         corrected=vna.corrected if vna else None,
         vna_settings=dict(vna.fingerprint) if vna else {},
+        corrections=dict(VnaState.of(vna).corrections) if vna else {},
     )
-
-
-def vna_warnings(vna: Vna) -> Iterator[Notice]:
-    """What a run's result must say of the VNA's set-up."""
-    if vna.corrected is False:
-        yield CORRECTION_OFF

@@ -11,7 +11,7 @@ from stirwell.acquisition.recorder import Recorder
 from stirwell.acquisition.rig import Rig
 from stirwell.acquisition.search import correlations, locate
 from stirwell.api import Complexes, DeviceError, Floats, InputError, Sweep
-from stirwell.chamber.receiver import VnaState
+from stirwell.chamber.vna_state import VnaState
 from stirwell.config import Config
 from stirwell.statistics import repeatability
 from stirwell.statistics.assessment import Assessment
@@ -60,7 +60,13 @@ class Resumption:
     @property
     def vna(self) -> VnaState:
         header = self.run.header
-        return VnaState(header.instrument, self.run.recording.frequency_hz, header.corrected, header.vna_settings)
+        return VnaState(
+            header.instrument,
+            self.run.recording.frequency_hz,
+            header.corrected,
+            header.vna_settings,
+            header.corrections,
+        )
 
     def sweep(self, index: int) -> Sweep:
         recording, rows = self.run.recording, (slice(index, index + 1), slice(None))

@@ -60,6 +60,13 @@ class Rig:
     async def fetch(self, position: int, began: str, angles_deg: Position) -> Sweep:
         return Sweep(position, began, angles_deg, await self._receiver.fetch())
 
+    async def find_vna_change(self, *, wait: bool) -> str | None:
+        """Describe what has changed on the VNA, if anything. With `wait`, one that is away is waited for."""
+        change = await self._receiver.find_change()
+        if wait:
+            await self._receiver.recover()
+        return change
+
     async def look(self, position: int, wanted_deg: Sequence[float], settle_s: float | None = None) -> Sweep:
         """Approach, sweep and fetch with nothing overlapping, as often as it takes to get the sweep."""
         while True:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from stirwell.acquisition.header import make_header, vna_warnings
+from stirwell.acquisition.header import make_header
 from stirwell.acquisition.recorder import Publish, Recorder
 from stirwell.acquisition.resumption import Resumption
 from stirwell.acquisition.rig import Rig
@@ -16,6 +16,7 @@ from stirwell.api import Feedback, Floats, RunSetup, Vna, Worker
 from stirwell.api.errors import describe
 from stirwell.chamber.chamber import Activity, Chamber
 from stirwell.chamber.receiver import Receiver
+from stirwell.chamber.vna_state import vna_warnings
 from stirwell.config import Config
 from stirwell.recorded.methods import Analysis, Follower, choose_methods
 from stirwell.registry import Registry
@@ -132,7 +133,7 @@ class Run:
             recorder.followers.append(Follower(chosen, feedback.setup, worker, recorder.warn))
 
         self._announce(header, feedback.setup, goal)
-        for warning in (*self._registry.warnings, *vna_warnings(vna)):
+        for warning in (*self._registry.warnings, *vna_warnings(vna, config.vna)):
             recorder.warn(warning)
         if disk_warning:
             recorder.tell("disk_low", disk_warning)

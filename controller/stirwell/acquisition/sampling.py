@@ -46,6 +46,7 @@ class Sampling:
 
     async def _check_verdict(self) -> None:
         """Revisit an early position when that is due. A verdict stands only if the chamber is still as it was."""
+        await self._checks.check_vna()
         outcome = self._outcome()
         if outcome in ("target_met", "target_unreachable") or (not outcome and self._checks.revisit_due):
             await self._checks.revisit()

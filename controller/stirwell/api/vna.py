@@ -58,7 +58,8 @@ class Vna(Protocol):
     def fingerprint(self) -> Mapping[str, float]:
         """The settings that must not change during a run, as read back from the instrument.
 
-        The usual keys are `power_dbm`, `if_bandwidth_hz` and `averages`. A driver may add its own.
+        The usual keys are `power_dbm`, `if_bandwidth_hz` and `averages`. `stepped` is 1 if the source steps, and
+        `correction_on` is 1 if the channel's correction is switched on. A driver may add keys of its own.
         """
 
     async def sweep(self) -> None:

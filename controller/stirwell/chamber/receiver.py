@@ -2,54 +2,20 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
-from stirwell.api import Complexes, DeviceError, Floats, LinkError, Vna
+from stirwell.api import Complexes, DetailedVna, DeviceError, LinkError, Vna
 from stirwell.chamber.chamber import Activity, Chamber
+from stirwell.chamber.vna_state import VnaState
 from stirwell.waiting import Interrupted, unless
 from stirwell_protocol import Notice
-
-CORRECTION_OFF = Notice(
-    code="correction_off",
-    message="the VNA's correction is off, so the levels include the cables. Calibrate it with this sweep.",
-)
 
 _MOST_FAILURES = 5
 
 
 class SweepLost(Exception):
     """A failing link or an open door has cost the sweep. Its position must be measured again."""
-
-
-@dataclass(frozen=True)
-class VnaState:
-    """What must stay as it is for sweeps to belong together."""
-
-    identity: str
-    frequency_hz: Floats
-    corrected: bool | None
-    fingerprint: Mapping[str, float]
-
-    @classmethod
-    def of(cls, vna: Vna) -> Self:
-        return cls(vna.identity, vna.frequency_hz, vna.corrected, dict(vna.fingerprint))
-
-    def require_in(self, vna: Vna) -> None:
-        """Raise a DeviceError that names what differs in this VNA."""
-        same = {
-            "identity": vna.identity == self.identity,
-            "frequency axis": np.array_equal(vna.frequency_hz, self.frequency_hz),
-            "correction": None in (self.corrected, vna.corrected) or vna.corrected == self.corrected,
-            **{name: vna.fingerprint.get(name, value) == value for name, value in self.fingerprint.items()},
-        }
-        if changed := [name for name, is_same in same.items() if not is_same]:
-            raise DeviceError(
-                f"the VNA's {' and '.join(changed)} changed since the run began. "
-                "Recall its state and calibration, and then: stirwell resume."
-            )
 
 
 class Receiver:
@@ -91,6 +57,19 @@ class Receiver:
         if self.failure:
             self._state.require_in(await self._chamber.take_vna(wait=True))
             self.failure = None
+
+    async def find_change(self) -> str | None:
+        """Read the VNA's settings again, and describe what has changed since the run began. See `failure` then."""
+        if self.failure or not isinstance(self._vna, DetailedVna):
+            return None
+        try:
+            await unless([self._chamber.aborted], self._vna.read_back())
+        except LinkError as error:
+            self.failure = error
+            return None
+        except DeviceError as error:  # it is now in a state in which a run would not even begin
+            return str(error)
+        return self._state.describe_change(self._vna)
 
     async def _sweep(self) -> None:
         with self._noting_failures():

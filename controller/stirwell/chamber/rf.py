@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 from collections.abc import Callable
 
-from stirwell.api import Vna
+from stirwell.api import Vna, VnaSettings
 from stirwell.api.errors import describe
 from stirwell.config import Config
 from stirwell_protocol import Notice
@@ -32,16 +32,12 @@ class Rf:
 
     async def take(self) -> Vna:
         """Open the VNA, or set it up afresh if the job has it already. A LinkError says that it is away."""
-        async with self._one_session:
-            self._switched_on = False
-            try:
-                if self._vna:
-                    await self._vna.reopen()
-                else:
-                    self._vna = await self._session.enter_async_context(self._config.vna_driver.open(self._config.vna))
-            finally:
-                self._may_be_on.set()
-            return self._vna
+        return await self._take(self._config.vna)
+
+    async def take_with(self, if_bandwidth_hz: float) -> Vna:
+        """Hand the VNA back, and open it again with another IF bandwidth than the configured one."""
+        await self.hand_back()
+        return await self._take(self._config.vna.model_copy(update={"if_bandwidth_hz": if_bandwidth_hz}))
 
     async def hand_back(self) -> None:
         """Give the VNA back to its front panel: as it was found, but with RF off if someone may be inside."""
@@ -101,12 +97,31 @@ class Rf:
             if self._occupied.is_set() and not await self.switch_off():
                 await asyncio.sleep(_RETRY_S)
 
+    async def _take(self, settings: VnaSettings) -> Vna:
+        async with self._one_session:
+            self._switched_on = False
+            try:
+                if self._vna:
+                    await self._vna.reopen()
+                else:
+                    self._vna = await self._session.enter_async_context(self._config.vna_driver.open(settings))
+            finally:
+                self._may_be_on.set()
+            return self._vna
+
     async def _tell_vna_off(self) -> None:
         if self._vna is None:
             async with self._one_session:
                 if self._vna is None:  # else a job has taken it meanwhile
-                    settings = self._config.vna.model_copy(update=_SWEEP_AS_FOUND)
-                    async with self._config.vna_driver.open(settings) as vna:
-                        await vna.set_rf(False)
+                    await self._silence_between_jobs()
                     return
         await self._vna.set_rf(False)
+
+    async def _silence_between_jobs(self) -> None:
+        driver = self._config.vna_driver
+        settings = self._config.vna.model_copy(update=_SWEEP_AS_FOUND)
+        if driver.silence:
+            await driver.silence(settings)
+        else:
+            async with driver.open(settings) as vna:
+                await vna.set_rf(False)

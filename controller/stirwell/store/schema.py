@@ -53,4 +53,7 @@ class Header:
     spans_deg: list[float]
     parameters: list[str]
     corrected: bool | None = None
+    """False if any parameter is uncorrected, and True only if all are corrected."""
     vna_settings: dict[str, float] = field(default_factory=dict)
+    corrections: dict[str, bool | None] = field(default_factory=dict)
+    """For each parameter, where the driver tells them apart."""

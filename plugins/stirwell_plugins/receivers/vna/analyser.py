@@ -89,7 +89,8 @@ class Analyser:
         self._abort()  # on a LibreVNA, a new setting starts a sweep
         time_s = stimulus.sweep_time_s(session, points)
         bandwidth_hz = stimulus.read_setting(session, "if_bandwidth") or bandwidth_before_hz
-        self._trigger = Trigger(session, self._panel, time_s)
+        least_time_s = points / bandwidth_hz if bandwidth_hz else 0.0  # in case it reports the time before the change
+        self._trigger = Trigger(session, self._panel, max(time_s, least_time_s))
         self._ready = True
         return time_s > _NOTICEABLY_SLOWER * time_before_s or bandwidth_hz < bandwidth_before_hz / _NOTICEABLY_SLOWER
 

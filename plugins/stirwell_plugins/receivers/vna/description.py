@@ -89,6 +89,7 @@ def _fingerprint(session: Session, traces: Mapping[str, Trace]) -> dict[str, flo
         "power_dbm": read_setting(session, "power"),
         "if_bandwidth_hz": read_setting(session, "if_bandwidth"),
         "averages": read_averages(session),
+        "correction_on": session.state_if_known(dialect.correction),
         "channel": session.settings.channel,
         "port_1": session.settings.ports[0],
         "port_2": session.settings.ports[1],
