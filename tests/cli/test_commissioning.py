@@ -28,12 +28,15 @@ def troubles(done):
     return [(line["part"], line["status"], line["message"]) for line in done.json["checks"] if line["status"] != "ok"]
 
 
-def test_check_passes_a_sound_chamber_and_moves_nothing(bench):
-    done = stirwell("check")
+def test_check_passes_a_sound_chamber_and_moves_nothing(bench, tmp_path):
+    done = stirwell("check", "--bundle", "bundle.txt")
     assert (done.status, done.out.splitlines()[-1]) == (0, "Ready to measure.")
     assert "1001 points from 2 GHz to 2.4 GHz" in done.out
     assert "60 dB above the noise" in done.out
     assert bench.board.last_step_s(FIRST) == bench.board.last_step_s(SECOND) == 0
+    bundle = (tmp_path / "bundle.txt").read_text()
+    expected = ["60 dB above", "PyVISA-py ", "vna.points = 1001", "SOCKET sent '*IDN?'", "N5222B", "gpio received"]
+    assert [text for text in expected if text not in bundle] == []
 
 
 def test_check_names_every_part_that_fails(bench, tmp_path):
@@ -56,6 +59,14 @@ def test_check_with_move_finds_the_axis_that_does_not_turn(bench, tmp_path):
         "failed",
         True,
     )
+
+
+def test_a_bundle_holds_the_dialogue_of_a_check_that_the_daemon_made(bench, tmp_path):
+    rewrite(tmp_path, "points = 1001", "points = 51")
+    with Background("serve") as daemon:
+        daemon.broker_url()
+        assert stirwell("check", "--bundle", "bundle.txt").status == 0
+    assert "sent '*IDN?'" in (tmp_path / "bundle.txt").read_text().partition("The running daemon made this check")[2]
 
 
 def test_jog_and_home(bench):

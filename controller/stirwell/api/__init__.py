@@ -14,7 +14,7 @@ from stirwell.api.data import (
     row_blocks,
     shorter_way_deg,
 )
-from stirwell.api.dialogue import log_dialogue
+from stirwell.api.dialogue import log_dialogue, record_dialogue
 from stirwell.api.errors import DeviceError, InputError, InterlockError, LinkError, NotApplicableError, StirwellError
 from stirwell.api.extensions import (
     Feedback,
@@ -45,6 +45,6 @@ __all__ = [
     "Measurement", "Method", "Motion", "MotionDriver", "MotionSettings", "NotApplicableError", "OneOrMore",
     "OnlineMethod", "Paths", "Plan", "PlanRequest", "Preset", "Procedure", "ReadRequest", "Recording", "RunSetup",
     "Seconds", "Settings", "StirwellError", "Supervisor", "Sweep", "Traces", "Values", "Vna", "VnaDriver",
-    "VnaSettings", "VnaWarning", "Worker", "hookimpl", "log_dialogue", "read_text", "row_blocks", "shorter_way_deg",
-    "table_rows",
+    "VnaSettings", "VnaWarning", "Worker", "hookimpl", "log_dialogue", "read_text", "record_dialogue", "row_blocks",
+    "shorter_way_deg", "table_rows",
 ]  # fmt: skip

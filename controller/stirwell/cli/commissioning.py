@@ -1,5 +1,6 @@
 """Commands for setting a chamber up. Those that a person watches go through the daemon, if one is running."""
 
+import contextlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -20,32 +21,42 @@ def check(
     *,
     config: ConfigFile = DEFAULT_CONFIG,
     move: Annotated[bool, typer.Option("--move", help="Also home each axis, and turn it by 20° and back.")] = False,
+    bundle: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Also write versions, settings and the devices' dialogue, for a bug report."),
+    ] = None,
     request: "Request",
     mqtt: Broker = None,
     as_json: AsJson = False,
 ) -> None:
     """Try the configuration, broker, axes and VNA. It says what to mend, and moves nothing without --move."""
+    from stirwell.service.bundle import Findings, bundling
     from stirwell.service.lock import LockError
 
-    shown = 0
+    findings = Findings()
 
     def show(part: str, status: str, message: str) -> None:
-        nonlocal shown
-        shown += 1
-        print(printable(f"{status:<8} {part:<14} {message}"), flush=True)
+        line = printable(f"{status:<8} {part:<14} {message}")
+        findings.verdicts.append(line)
+        print(line, flush=True)
 
     def show_at_once(event: "Message") -> None:
         if (code := getattr(event, "code", "")).startswith("check_"):
             part, _, message = getattr(event, "message", "").partition(": ")
             show(part, code.removeprefix("check_"), message)
 
-    try:
-        found = _attended(for_procedure(request, "check", move=move), config, mqtt, show_at_once)
-    except LockError as error:
-        verdict = {"part": "storage", "status": "failed", "message": str(error)}
-        found = {"ok": False, "checks": [verdict], "notes": ["Mend what failed, and check again."]}
-    for verdict in found["checks"][shown:]:
-        show(**verdict)
+    job = for_procedure(request, "check", move=move, dialogue=bundle is not None)
+    with bundling(bundle, config, findings) if bundle else contextlib.nullcontext():
+        try:
+            found = _attended(job, config, mqtt, show_at_once)
+        except LockError as error:
+            verdict = {"part": "storage", "status": "failed", "message": str(error)}
+            found = {"ok": False, "checks": [verdict], "notes": ["Mend what failed, and check again."]}
+        for verdict in found["checks"][len(findings.verdicts) :]:
+            show(**verdict)
+        findings.dialogue_of_daemon = found.get("dialogue", [])
+    if bundle:
+        say(f"wrote {bundle}. Read it before you send it: it names your computers and instruments.")
     status = DONE if found["ok"] else FAULT
     if as_json:
         raise Answer({"version": 1, "ok": found["ok"], "checks": found["checks"]}, status)

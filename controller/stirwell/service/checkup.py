@@ -2,30 +2,29 @@
 
 import asyncio
 import contextlib
-import math
 import shutil
-import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass
 from typing import Literal
 
 import aiomqtt
 
-from stirwell.api import Complexes, DeviceError, Vna
+from stirwell.api import DeviceError, Vna
 from stirwell.api.errors import describe
-from stirwell.api.units import format_hz
 from stirwell.chamber.chamber import Chamber
-from stirwell.chamber.receiver import CORRECTION_OFF, Receiver, SweepLost
+from stirwell.chamber.receiver import Receiver
 from stirwell.chamber.safety import DOOR_IS_OPEN, STOP_TRIPPED, Room
+from stirwell.chamber.vna_state import describe_axis, vna_warnings
 from stirwell.registry import Registry
-from stirwell.statistics.guards import STALL_REMEDY, change, level
+from stirwell.service.broker_probe import require_echo
+from stirwell.service.sweep_check import SweepCheck, checked_parameter, take_trace
+from stirwell.statistics.guards import STALL_REMEDY, change
 from stirwell.waiting import Interrupted, unless
 from stirwell_protocol import ProtocolError
 
 Status = Literal["ok", "warning", "failed"]
 
 _TRIAL_DEG = 20.0
-_LEAST_SNR_DB = 20.0
 _ZEROS = {
     "start": "takes where it stands as zero",
     "switch": "homes to its switch",
@@ -36,6 +35,8 @@ _ZEROS = {
 
 @dataclass(frozen=True)
 class Verdict:
+    """One line of what `stirwell check` prints."""
+
     part: str
     status: Status
     message: str
@@ -70,23 +71,22 @@ class Checkup:
         async with self._trying("vna"):
             vna = await self._chamber.take_vna(wait=False)
             self._describe(vna)
-            receiver = Receiver(self._chamber, vna)
             if self._chamber.may_move:
-                await self._signal(receiver)
+                await SweepCheck(self._chamber, vna, self._say).run()
         if get_ready_to_move and self._has_failed:
             self._say("moves", "failed", "nothing was moved, because of the failures above.")
         elif get_ready_to_move:
             async with self._trying("moves"):
                 await get_ready_to_move()
                 self._chamber.axes.require_confirmed_zero()
-                await self._moves(receiver)
+                await self._moves(Receiver(self._chamber, await self._chamber.take_vna(wait=False)))
 
     async def _broker(self) -> None:
         if (broker := self._config.broker) is None:
             return self._say("broker", "ok", "the embedded one, for this computer alone.")
         try:
-            async with broker.client():
-                return self._say("broker", "ok", f"{broker} answers.")
+            await require_echo(broker, self._config.chamber)
+            return self._say("broker", "ok", f"{broker} answers, and passes on this chamber's messages.")
         except aiomqtt.MqttError as error:
             raise DeviceError(broker.explain(error)) from None
         except ProtocolError as error:
@@ -110,27 +110,14 @@ class Checkup:
             self._say("inputs", "failed", f"{DOOR_IS_OPEN} {remedy}")
 
     def _describe(self, vna: Vna) -> None:
-        first, last = map(format_hz, vna.frequency_hz[[0, -1]])
-        self._say("vna", "ok", f"{vna.identity}: {len(vna.frequency_hz)} points from {first} to {last}.")
-        if not vna.corrected:
-            unknown = "it does not tell whether its correction is on. Look at its screen."
-            self._say("vna", "warning", unknown if vna.corrected is None else CORRECTION_OFF.message)
+        self._say("vna", "ok", f"{vna.identity}: {describe_axis(vna.frequency_hz)}.")
+        warnings = vna_warnings(vna, self._config.vna)
+        for warning in warnings:
+            self._say("vna", "warning", warning.message)
+        if vna.corrected is None and not any(warning.code == "correction_unknown" for warning in warnings):
+            self._say("vna", "warning", "it does not tell whether its correction is on. Look at its screen.")
         if not vna.switches_rf:
             self._say("vna", "warning", "it has no command to switch RF off, so an open door only holds its sweep.")
-
-    async def _signal(self, receiver: Receiver) -> None:
-        began_s = time.monotonic()
-        first, second = await self._trace(receiver), await self._trace(receiver)
-        power, noise = max(level(first), 1e-30), max(change(first, second) / 2, 1e-30)
-        snr_db = 10 * math.log10(power / noise)
-        facts = f"{10 * math.log10(power):.0f} dB, and a sweep takes {(time.monotonic() - began_s) / 2:.2g} s."
-        if not change(first, second):
-            self._say("signal", "warning", f"{facts} Two sweeps are exactly alike: check that the VNA really sweeps.")
-        elif snr_db < _LEAST_SNR_DB:
-            remedy = "Check the cables, then raise vna.power or lower vna.if_bandwidth."
-            self._say("signal", "warning", f"{facts} It lies only {snr_db:.0f} dB above the noise. {remedy}")
-        else:
-            self._say("signal", "ok", f"{facts} It lies {snr_db:.0f} dB above the noise.")
 
     async def _moves(self, receiver: Receiver) -> None:
         for index, axis in enumerate(self._config.motion.axes):
@@ -149,7 +136,7 @@ class Checkup:
         for by_deg in (0, 0, trial_deg, -trial_deg):
             await chamber.turn(index, by_deg)
             await unless([chamber.aborted], asyncio.sleep(self._config.motion.settle_s))
-            traces.append(await self._trace(receiver))
+            traces.append(await take_trace(receiver, checked_parameter(chamber)))
         noise, there, back = (change(traces[0], trace) for trace in traces[1:])
         turned = f'axis "{axis.name}" turned {trial_deg:g}° and back'
         if there <= 3 * noise:
@@ -160,14 +147,6 @@ class Checkup:
             self._say("moves", "warning", f"{turned}, and the field did not return. {remedy}")
         else:
             self._say("moves", "ok", f"{turned}, and the field followed.")
-
-    async def _trace(self, receiver: Receiver) -> Complexes:
-        parameters = self._config.vna.parameters
-        try:
-            await receiver.sweep()
-            return (await receiver.fetch())["s21" if "s21" in parameters else parameters[0]]
-        except SweepLost:
-            raise receiver.failure or DeviceError(DOOR_IS_OPEN) from None
 
     @contextlib.asynccontextmanager
     async def _trying(self, part: str) -> AsyncIterator[None]:

@@ -5,10 +5,13 @@ import contextlib
 from collections.abc import AsyncIterator
 from typing import Literal
 
+import aiomqtt
+
 from stirwell.api import LinkError
 from stirwell.api.errors import describe
 from stirwell.config import Config
 from stirwell.registry import Registry
+from stirwell.service.broker_probe import require_echo
 from stirwell.service.embedded_broker import embedded_broker
 from stirwell.service.journal import journal_file
 from stirwell.service.link import Link
@@ -17,8 +20,8 @@ from stirwell.service.recovery import drop_unfinished, pick_up_unfinished
 from stirwell.service.service import Service
 from stirwell.service.watchdog import notify
 from stirwell.waiting import alongside
-from stirwell_protocol import Event, State
-from stirwell_protocol.broker import Broker
+from stirwell_protocol import Event, ProtocolError, State
+from stirwell_protocol.broker import Broker, raise_if_cancelled
 from stirwell_protocol.codec import JSON, MSGPACK
 from stirwell_protocol.connection import HEARTBEAT_S
 
@@ -44,6 +47,10 @@ class Daemon(Service):
         async with contextlib.AsyncExitStack() as stack:
             if config.broker:
                 await require_no_twin(config.broker, config.chamber)
+                if self._is_service:
+                    with contextlib.suppress(aiomqtt.MqttError, ProtocolError):  # the links deal with those
+                        await require_echo(config.broker, config.chamber)
+                    raise_if_cancelled()
             self.broker = config.broker or await stack.enter_async_context(embedded_broker())
             await stack.enter_async_context(super().open())
             for failure in self.chamber.controllers.failures:

@@ -6,7 +6,7 @@ import errno
 from collections.abc import AsyncIterator
 from typing import Any
 
-from stirwell.api import DeviceError, LinkError
+from stirwell.api import DeviceError, LinkError, log_dialogue
 
 _CLOSING_S = 2.0
 
@@ -17,6 +17,26 @@ _REMEDIES = {
     errno.EBUSY: _BUSY,
     errno.EAGAIN: _BUSY,
 }
+
+
+class _LoggedReader(asyncio.StreamReader):
+    def __init__(self, port: str) -> None:
+        super().__init__()
+        self._port = port
+
+    def feed_data(self, data: Any) -> None:
+        log_dialogue(self._port, "received", bytes(data))
+        super().feed_data(data)
+
+
+class _LoggedWriter(asyncio.StreamWriter):
+    def __init__(self, port: str, *streams: Any) -> None:
+        super().__init__(*streams)
+        self._port = port
+
+    def write(self, data: Any) -> None:
+        log_dialogue(self._port, "sent", bytes(data))
+        super().write(data)
 
 
 @contextlib.asynccontextmanager
@@ -44,10 +64,10 @@ async def open_port(
         raise DeviceError(f"cannot open {port}: {remedy}") from None
 
     loop = asyncio.get_running_loop()
-    reader = asyncio.StreamReader()
+    reader = _LoggedReader(port)
     protocol = asyncio.StreamReaderProtocol(reader)
     transport = SerialTransport(loop, protocol, device)
-    writer = asyncio.StreamWriter(transport, protocol, reader, loop)
+    writer = _LoggedWriter(port, transport, protocol, reader, loop)
     try:
         yield reader, writer
     finally:

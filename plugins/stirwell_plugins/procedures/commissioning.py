@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from stirwell.api import Degrees, Figures, InputError, Lab, OneOrMore, Procedure, Settings, hookimpl
+from stirwell.api import Degrees, Figures, InputError, Lab, OneOrMore, Procedure, Settings, hookimpl, record_dialogue
 
 
 class HomeOptions(Settings):
@@ -21,6 +21,7 @@ class JogOptions(Settings):
 
 class CheckOptions(Settings):
     move: bool = Field(False, description="also home each axis, and turn it by 20° and back")
+    dialogue: bool = Field(False, description="also give what was said to and by each device")
 
 
 async def home(lab: Lab, options: HomeOptions) -> Figures:
@@ -39,7 +40,8 @@ async def jog(lab: Lab, options: JogOptions) -> Figures:
 
 
 async def check(lab: Lab, options: CheckOptions) -> Figures:
-    verdicts = await lab.check(move=options.move)
+    with record_dialogue() as dialogue:
+        verdicts = await lab.check(move=options.move)
     statuses = {verdict["status"] for verdict in verdicts}
     if "failed" in statuses:
         conclusion = "Mend what failed, and check again."
@@ -47,7 +49,10 @@ async def check(lab: Lab, options: CheckOptions) -> Figures:
         conclusion = "Ready to measure, but read the warnings."
     else:
         conclusion = "Ready to measure."
-    return {"ok": "failed" not in statuses, "checks": list(verdicts), "notes": [conclusion]}
+    figures = {"ok": "failed" not in statuses, "checks": list(verdicts), "notes": [conclusion]}
+    if options.dialogue:
+        figures["dialogue"] = dialogue.lines
+    return figures
 
 
 @hookimpl

@@ -8,7 +8,7 @@ import sys
 from collections.abc import AsyncIterator, Sequence
 from typing import Any
 
-from stirwell.api import DeviceError, InterlockError, LinkError, MotionDriver, Supervisor, hookimpl
+from stirwell.api import DeviceError, InterlockError, LinkError, MotionDriver, Supervisor, hookimpl, log_dialogue
 from stirwell_plugins.motion.gpio.pin_lock import board_name
 from stirwell_plugins.motion.gpio.settings import GpioAxis, GpioSettings
 from stirwell_plugins.motion.health import Health
@@ -108,6 +108,7 @@ class PulseProcess:
             await self._process.wait()
 
     def _hear(self, message: dict[str, Any]) -> None:
+        log_dialogue("gpio", "received", str(message))
         match message:
             case {"id": _}:
                 self._answers.put_nowait(message)
@@ -140,6 +141,7 @@ class PulseProcess:
                 return answer
 
     def _send(self, message: dict[str, object]) -> None:
+        log_dialogue("gpio", "sent", str(message))
         assert self._process.stdin
         if not self._process.stdin.is_closing():
             self._process.stdin.write(json.dumps(message).encode() + b"\n")

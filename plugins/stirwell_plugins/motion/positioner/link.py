@@ -9,7 +9,7 @@ import re
 from collections.abc import AsyncIterator, Callable
 from typing import Any, Protocol
 
-from stirwell.api import DeviceError, LinkError, Worker
+from stirwell.api import DeviceError, LinkError, Worker, log_dialogue
 from stirwell_plugins.motion.positioner.dialect import Dialect, Serial
 from stirwell_plugins.motion.serial_port import open_port
 
@@ -112,6 +112,23 @@ class VisaLink:
             raise ConnectionError(" ".join(str(error).split())) from None
 
 
+class LoggedLink:
+    """A link whose lines go into the record of the dialogue. A serial port does that by itself."""
+
+    def __init__(self, resource: str, link: Link) -> None:
+        self._resource = resource
+        self._link = link
+
+    async def write(self, line: bytes) -> None:
+        log_dialogue(self._resource, "sent", line)
+        await self._link.write(line)
+
+    async def read(self, limit_s: float) -> bytes:
+        line = await self._link.read(limit_s)
+        log_dialogue(self._resource, "received", line)
+        return line
+
+
 @contextlib.asynccontextmanager
 async def open_link(resource: str, visa_library: str, dialect: Dialect) -> AsyncIterator[Link]:
     """Open the kind of link that the resource names.
@@ -128,12 +145,12 @@ async def open_link(resource: str, visa_library: str, dialect: Dialect) -> Async
                 async with asyncio.timeout(_OPENING_S):
                     reader, writer = await asyncio.open_connection(match[1].strip("[]"), int(match[2]))
                 stack.callback(writer.close)
-                link = StreamLink(reader, writer, dialect.read_end)
+                link = LoggedLink(resource, StreamLink(reader, writer, dialect.read_end))
             else:
                 visa = VisaLink(stack.enter_context(Worker("positioner")))
                 stack.push_async_callback(visa.close)
                 await visa.open(resource, visa_library, dialect)
-                link = visa
+                link = LoggedLink(resource, visa)
         except (OverflowError, UnicodeError) as error:  # no such port number or host name can exist
             raise DeviceError(_cannot_open(resource, error)) from None
         except OSError as error:
