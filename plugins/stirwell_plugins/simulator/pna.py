@@ -2,7 +2,15 @@
 
 from stirwell_plugins.simulator.scpi_server import Handler, ScpiError
 from stirwell_plugins.simulator.vnas.channel import Channel, Measure
-from stirwell_plugins.simulator.vnas.settings import AUTOMATIC_TIME, OFF_ON, Choice, Number, choose, stimulus
+from stirwell_plugins.simulator.vnas.settings import (
+    AUTOMATIC_TIME,
+    FIXTURE_SIMULATOR,
+    OFF_ON,
+    Choice,
+    Number,
+    choose,
+    stimulus,
+)
 
 _STEPS_UP_TO_HZ = 1e3
 _MODE = Choice("SENSe#:SWEep:MODE", ("CONT", "HOLD", "SING", "GRO"))
@@ -12,6 +20,7 @@ _CHOICES = {
     "scope": Choice("TRIGger[:SEQuence]:SCOPe", ("ALL", "CURR", "ACT")),
     "generation": Choice("SENSe#:SWEep:GENeration", ("ANAL", "STEP")),
     "automatic_time": AUTOMATIC_TIME,
+    "fixture": FIXTURE_SIMULATOR,
     "type": Choice("SENSe#:SWEep:TYPE", ("LIN", "LOG", "POW", "CW", "SEGM", "PHAS")),
     "format": Choice("FORMat[:DATA]", ("ASC,0", "REAL,64", "REAL,32")),
     "byte_order": Choice("FORMat:BORDer", ("NORM", "SWAP")),

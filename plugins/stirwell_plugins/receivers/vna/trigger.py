@@ -81,7 +81,7 @@ class Trigger:
         if self._other_channels:
             others = f"its other channels ({', '.join(map(str, self._other_channels))}) are held"
         return LinkError(
-            f"the VNA did not finish its sweep in {self._limit_s:.3g} s. Check that {others}, "
+            f"the VNA did not finish its sweep in {self._limit_s:.3g} s. Check that it is still on, that {others}, "
             "and that it waits for no external trigger, or raise vna.timeout."
         )
 

@@ -22,6 +22,7 @@ _POWER = {
 _CHOICES = {
     "hold": Choice("SENSe#:HOLD:FUNCtion", ("CONT", "HOLD", "SING")),
     "rf_in_hold": Choice("SYSTem:HOLD:RF[:STATe]", ON_OFF),
+    "source": Choice("TRIGger[:SEQuence]:SOURce", ("AUTO", "MAN", "EXTT", "EXT", "REM")),
     "remote_trigger": Choice("TRIGger[:SEQuence]:REMote:TYPe", ("CHAN", "POIN", "SWE", "ALL")),
     "type": Choice("SENSe#:SWEep:TYPe", ("LIN", "LOG", "FSEGM", "ISEGM", "POW", "MFGC")),
     "cw": Choice("SENSe#:SWEep:CW[:STATe]", OFF_ON),
@@ -87,7 +88,7 @@ class _Anritsu(Channel):
 
     def _trigger(self, _: str) -> None:
         is_whole_sweep = self.choices["remote_trigger"] in ("CHAN", "ALL")  # a part leaves the trace as good as it was
-        if is_whole_sweep and not self.free_running:
+        if is_whole_sweep and self.choices["source"] in ("AUTO", "REM") and not self.free_running:
             self.start_sweeps()
 
 

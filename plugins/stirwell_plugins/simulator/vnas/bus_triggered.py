@@ -8,6 +8,7 @@ from stirwell_plugins.simulator.vnas.channel import Channel, Measure
 from stirwell_plugins.simulator.vnas.numbered import TRACE_NUMBERS, count_commands, selected_data, trace_commands
 from stirwell_plugins.simulator.vnas.settings import (
     AUTOMATIC_TIME,
+    FIXTURE_SIMULATOR,
     OFF_ON,
     ON_OFF,
     Choice,
@@ -99,7 +100,7 @@ class _BusTriggered(Channel):
 class Ena(_BusTriggered):
     identity = "Agilent Technologies,E5071C,SIMULATED,B.13.01"
     NUMBERS = stimulus(9e3, 8.5e9, 20_001) | {"if_bandwidth": Number("SENSe#:BANDwidth[:RESolution]", 70e3, 10, 500e3)}
-    CHOICES = _CHOICES | _AVERAGING_TRIGGER | _SWEEP_SPEED
+    CHOICES = _CHOICES | _AVERAGING_TRIGGER | _SWEEP_SPEED | {"fixture": FIXTURE_SIMULATOR}
 
     def commands(self) -> dict[str, Handler]:
         return super().commands() | self._ena_commands() | self.sweep_time_commands()

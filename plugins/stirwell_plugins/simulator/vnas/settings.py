@@ -28,6 +28,7 @@ class Choice:
     """The first is the default."""
 
 
+FIXTURE_SIMULATOR = Choice("CALCulate#:FSIMulator:STATe", OFF_ON)
 AUTOMATIC_TIME = Choice("SENSe#:SWEep:TIME:AUTO", ON_OFF)
 
 

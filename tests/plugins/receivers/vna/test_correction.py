@@ -88,3 +88,11 @@ async def test_a_librevnas_deembedding_is_warned_of_and_recorded_for_each_trace(
         rig.vna.deembedded.add("stirwell_S21")
         await vna.read_back()
         assert vna.fingerprint["deembedded_s21"] == 1
+
+
+@pytest.mark.parametrize("family", [Pna, Ena])
+async def test_a_keysights_fixture_simulator_is_recorded(rig_of, family):
+    rig = rig_of(family)
+    rig.vna.choices["fixture"] = "1"
+    async with rig.open() as vna:
+        assert vna.fingerprint["fixture_simulated"] == 1

@@ -123,7 +123,7 @@ async def test_a_channel_that_cannot_be_held_is_waited_for_and_named(rig_of):
 
 @pytest.mark.parametrize(
     ("family", "name", "value"),
-    [(Pna, "scope", "ACT"), (ShockLine, "remote_trigger", "POIN"), (VectorStar, "remote_trigger", "SWE")],
+    [(Pna, "scope", "ACT"), (ShockLine, "remote_trigger", "POIN"), (VectorStar, "source", "EXT")],
 )
 async def test_a_trigger_covers_the_whole_of_our_channel(rig_of, family, name, value):
     rig = rig_of(family)
