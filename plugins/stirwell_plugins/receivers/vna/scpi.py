@@ -71,7 +71,8 @@ class ScpiVna:
 
     async def aclose(self) -> None:
         try:
-            await asyncio.wait_for(self._insist(self._analyser.hand_back), _HAND_BACK_S)
+            async with asyncio.timeout(_HAND_BACK_S):
+                await self._insist(self._analyser.hand_back)
         except (DeviceError, TimeoutError):
             self._analyser.link.cut()
             if self._analyser.is_slowed:
