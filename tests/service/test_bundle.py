@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from stirwell.api import InputError, log_dialogue, record_dialogue
-from stirwell.service.bundle import Findings, bundling
+from stirwell.service.bundle import CheckOutput, bundling
 from stirwell_plugins.motion.positioner.dialect import Dialect
 from stirwell_plugins.motion.positioner.link import open_link
 from stirwell_plugins.motion.serial_port import open_port
@@ -24,7 +24,7 @@ def test_no_secret_gets_into_a_bundle_even_if_the_check_fails(monkeypatch):
         '[vna]\napi_key = "s3cret-key"\nbypass = true\n'
         '[[motion.axes]]\nstep_pin = 17\nenvironment = { LAB_TOKEN = "s3cret-token", Password = 123456 }'
     )
-    with pytest.raises(InputError), bundling(BUNDLE, CONFIG, Findings()):
+    with pytest.raises(InputError), bundling(BUNDLE, CONFIG, CheckOutput()):
         log_dialogue("vna", "sent", "LOGIN s3cret-key s3cret-of-the-broker")
         raise InputError("this must be a number, not 's3cret-token'.")
     text = BUNDLE.read_text()
@@ -42,7 +42,7 @@ def test_no_secret_gets_into_a_bundle_even_if_the_check_fails(monkeypatch):
 
 def test_a_configuration_that_cannot_be_parsed_is_left_out():
     CONFIG.write_text("password = s3cret")
-    with bundling(BUNDLE, CONFIG, Findings()):
+    with bundling(BUNDLE, CONFIG, CheckOutput()):
         pass
     assert ("s3cret" in BUNDLE.read_text(), "It is left out" in BUNDLE.read_text()) == (False, True)
 
@@ -50,7 +50,7 @@ def test_a_configuration_that_cannot_be_parsed_is_left_out():
 @pytest.mark.parametrize(("path", "message"), [(CONFIG, "is no bundle"), (Path("gone/b.txt"), "No such file")])
 def test_a_bad_place_is_refused_before_the_check_and_overwrites_nothing(path, message):
     CONFIG.write_text("[chamber]")
-    with pytest.raises(InputError, match=message), bundling(path, CONFIG, Findings()):
+    with pytest.raises(InputError, match=message), bundling(path, CONFIG, CheckOutput()):
         pytest.fail("the check began")
     assert CONFIG.read_text() == "[chamber]"
 

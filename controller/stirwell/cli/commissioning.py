@@ -30,14 +30,14 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Try the configuration, broker, axes and VNA. It says what to mend, and moves nothing without --move."""
-    from stirwell.service.bundle import Findings, bundling
+    from stirwell.service.bundle import CheckOutput, bundling
     from stirwell.service.lock import LockError
 
-    findings = Findings()
+    output = CheckOutput()
 
     def show(part: str, status: str, message: str) -> None:
         line = printable(f"{status:<8} {part:<14} {message}")
-        findings.verdicts.append(line)
+        output.verdicts.append(line)
         print(line, flush=True)
 
     def show_at_once(event: "Message") -> None:
@@ -46,15 +46,15 @@ def check(
             show(part, code.removeprefix("check_"), message)
 
     job = for_procedure(request, "check", move=move, dialogue=bundle is not None)
-    with bundling(bundle, config, findings) if bundle else contextlib.nullcontext():
+    with bundling(bundle, config, output) if bundle else contextlib.nullcontext():
         try:
             found = _attended(job, config, mqtt, show_at_once)
         except LockError as error:
             verdict = {"part": "storage", "status": "failed", "message": str(error)}
             found = {"ok": False, "checks": [verdict], "notes": ["Mend what failed, and check again."]}
-        for verdict in found["checks"][len(findings.verdicts) :]:
+        for verdict in found["checks"][len(output.verdicts) :]:
             show(**verdict)
-        findings.dialogue_of_daemon = found.get("dialogue", [])
+        output.dialogue_of_daemon = found.get("dialogue", [])
     if bundle:
         say(f"wrote {bundle}. Read it before you send it: it names your computers and instruments.")
     status = DONE if found["ok"] else FAULT

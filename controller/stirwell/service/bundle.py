@@ -29,7 +29,7 @@ _BOARD_MODEL = Path("/proc/device-tree/model")
 
 
 @dataclass
-class Findings:
+class CheckOutput:
     """What a check gives to its bundle."""
 
     verdicts: list[str] = field(default_factory=list)
@@ -38,7 +38,7 @@ class Findings:
 
 
 @contextlib.contextmanager
-def bundling(path: Path, config_file: Path, findings: Findings) -> Iterator[None]:
+def bundling(path: Path, config_file: Path, output: CheckOutput) -> Iterator[None]:
     """Record the enclosed check, and write the bundle however the check ends."""
     _refuse_to_overwrite(path)
     _write(path, _HEADING)  # a path that cannot be written should show before any device is touched
@@ -46,18 +46,18 @@ def bundling(path: Path, config_file: Path, findings: Findings) -> Iterator[None
         try:
             yield
         except Exception as error:
-            findings.verdicts.append(f"The check ended early: {describe(error)}")
+            output.verdicts.append(f"The check ended early: {describe(error)}")
             raise
         finally:
-            _write(path, _text(config_file, findings, dialogue.lines))
+            _write(path, _text(config_file, output, dialogue.lines))
 
 
-def _text(config_file: Path, findings: Findings, dialogue: list[str]) -> str:
-    if not dialogue and findings.dialogue_of_daemon:
-        dialogue = [_FROM_DAEMON, *findings.dialogue_of_daemon]
+def _text(config_file: Path, output: CheckOutput, dialogue: list[str]) -> str:
+    if not dialogue and output.dialogue_of_daemon:
+        dialogue = [_FROM_DAEMON, *output.dialogue_of_daemon]
     configuration, secrets = _configuration(config_file)
     sections = {
-        "Verdicts": findings.verdicts,
+        "Verdicts": output.verdicts,
         "Versions": _versions(),
         "Configuration, without comments and secrets": configuration,
         "Dialogue with the devices": dialogue,

@@ -56,6 +56,11 @@ def checked_parameter(chamber: Chamber) -> str:
 class SweepCheck:
     """Sweeps twice as configured and then much more slowly, and judges the noise, the speed and the frequency step."""
 
+    # The two sweeps as configured, and the time that each took.
+    _first: Complexes
+    _second: Complexes
+    _sweep_s: float
+
     def __init__(self, chamber: Chamber, vna: Vna, say: Say) -> None:
         self._chamber = chamber
         self._vna = vna
