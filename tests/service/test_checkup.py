@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import pytest
 
-from stirwell.api import DeviceError
 from stirwell.config import parse_config
 from stirwell.service import broker_probe
 from stirwell.service.daemon import Daemon
@@ -128,8 +127,8 @@ async def test_an_acl_that_silences_the_chamber_is_named_by_check_and_by_serve(b
     with broker:
         status, message = (await verdicts(checking(bench, tmp_path, more=table)))["broker"]
         assert (status, named in message) == ("failed", True)
-        with pytest.raises(DeviceError, match=named):
-            async with Daemon(
-                parse_config(bench.configuration + table, tmp_path, registry), registry, "service"
-            ).open():
-                pass
+        daemon = Daemon(parse_config(bench.configuration + table, tmp_path, registry), registry, "service")
+        heard = []
+        daemon.listeners.append(heard.append)
+        async with daemon.open():
+            assert named in heard[0].message

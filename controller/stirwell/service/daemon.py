@@ -7,7 +7,7 @@ from typing import Literal
 
 import aiomqtt
 
-from stirwell.api import LinkError
+from stirwell.api import DeviceError, LinkError
 from stirwell.api.errors import describe
 from stirwell.config import Config
 from stirwell.registry import Registry
@@ -48,9 +48,7 @@ class Daemon(Service):
             if config.broker:
                 await require_no_twin(config.broker, config.chamber)
                 if self._is_service:
-                    with contextlib.suppress(aiomqtt.MqttError, ProtocolError):  # the links deal with those
-                        await require_echo(config.broker, config.chamber)
-                    raise_if_cancelled()
+                    await self._warn_of_a_deaf_broker(config.broker)
             self.broker = config.broker or await stack.enter_async_context(embedded_broker())
             await stack.enter_async_context(super().open())
             for failure in self.chamber.controllers.failures:
@@ -75,6 +73,15 @@ class Daemon(Service):
             self.ready.set()
             notify("READY=1")
             yield
+
+    async def _warn_of_a_deaf_broker(self, broker: Broker) -> None:
+        """Only a warning, since an ACL that names each topic drops the probe and yet passes all that matters."""
+        try:
+            with contextlib.suppress(aiomqtt.MqttError, ProtocolError):  # the links deal with those
+                await require_echo(broker, self.config.chamber)
+        except DeviceError as error:
+            self.publish(Event(code="broker_drops_messages", message=str(error)))
+        raise_if_cancelled()
 
     async def _warn_of_absent_devices(self) -> None:
         """A wrong address should show now, and not at the first command."""
