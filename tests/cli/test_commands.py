@@ -81,7 +81,7 @@ async def test_measure_publishes_and_can_be_aborted_but_takes_no_other_run(confi
 
 
 MEASURE = ["measure", "--target", "1dB"]
-NO_LIBRARY = (r"library = .*", 'library = "absent"', "pip install RPi.GPIO")
+NO_LIBRARY = (r"library = .*", 'library = "absent"', "apt install python3-rpi-lgpio")
 NO_STORAGE = (r"\[chamber\]", '[storage]\ndirectory = "chamber.toml/runs"\n[chamber]', "storage.directory")
 
 
@@ -129,10 +129,10 @@ def test_a_broker_that_accepts_and_stays_silent_is_named(config_file):
         ("measure --target 1dB --max-positions 0", "max_positions"),
         ("measure --target 1dB --band 2GHz:3GHz --bands 2", "exclude each other"),
         ("measure --target 1dB -o steps", "NAME.KEY=VALUE"),
-        ("measure --target 1dB -o absorption.empty=absent.npz", "there is no file absent.npz"),
+        ("measure --target 1dB -o absorption.empty=absent.npz", "absorption.empty: there is no file"),
         ("demo --preset pirkel", 'Did you mean "pirkl"'),
         ("analyze absent.npz", "No such file"),
-        ("analyze chamber.toml", ".stirwell, .csv"),
+        ("analyze chamber.toml", ".stirwell, .cti, .csv"),
         ("plan maximum --count 9", 'Did you mean "maximin"'),
         ("status --mqtt localhost", "mqtt://HOST:PORT"),
     ],

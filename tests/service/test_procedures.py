@@ -192,6 +192,134 @@ async def test_after_a_crash_in_a_manual_step_someone_may_be_inside(tmp_path):
         await world.reach("paused")
 
 
+async def asking(world, **request):
+    job = await world.order("start", **TWO_STEPS | request)
+    await world.reach("waiting")
+    return job
+
+
+async def aborted_while_asking(world, **request):
+    return (await world.result(await world.order("abort", run_id=await asking(world, **request)))).run_id
+
+
+@pytest.mark.parametrize("controller", ["pins", "remote"])
+async def test_after_a_power_cut_the_person_is_asked_once_the_controllers_answer(world, controller):
+    job = await asking(world)
+    world.switched_off.add(controller)
+    await world.crash_and_restart()
+    await world.reach("paused")
+    assert (world.state.room, world.state.prompt) == ("unknown", None)
+    world.switched_off.clear()
+    await world.reach("waiting")
+    await world.order("confirm")
+    assert len((await world.result(job)).steps) == 2
+
+
+async def test_nobody_is_asked_in_while_rf_is_on_from_the_front_panel(world):
+    await aborted_while_asking(world)
+    await asyncio.sleep(0.05)
+    world.rf_on = True
+    await world.order("resume")
+    await world.reach("waiting")
+    assert not world.rf_on
+
+
+async def test_a_resumed_job_that_is_cut_off_does_not_count_as_ended(world):
+    await aborted_while_asking(world)
+    await world.order("resume")
+    await world.reach("waiting")
+    await world.crash_and_restart()
+    await world.reach("waiting")
+    assert len(world.heard("result")) == 1
+
+
+async def test_a_zero_that_is_not_confirmed_is_refused_before_the_manual_step(cabled):
+    await asking(cabled, confirm_zero=True)
+    await cabled.crash_and_restart()
+    assert cabled.state.room == "occupied"
+    assert "confirm_zero" in await cabled.refusal("resume")
+
+
+@pytest.mark.parametrize("another_job", [False, True])
+async def test_a_confirmation_holds_until_another_job_has_had_the_chamber(world, another_job):
+    job = await asking(world)
+    world.vna_is_away = True
+    await world.order("confirm")
+    await world.reach("paused")
+    await world.result(await world.order("abort"))
+    world.vna_is_away = False
+    if another_job:
+        await world.result(await world.order("start", **SHORT))
+    await world.order("resume", run_id=job)
+    await world.until(lambda: world.state.state in ("waiting", "idle"))
+    assert world.state.state == ("waiting" if another_job else "idle")
+
+
+async def test_a_manual_step_is_not_repeated_once_the_next_run_has_samples(world):
+    job = await asking(world, max_positions=30)
+    await world.order("confirm")
+    await world.until(lambda: any(sweep.run_id == job for sweep in world.heard("sweep")))
+    await world.result(await world.order("abort"))
+    await world.result(await world.order("start", **SHORT))
+    assert (await world.result(await world.order("resume", run_id=job))).positions == 30
+
+
+async def test_an_abort_in_the_last_parking_ends_the_job_as_aborted_and_it_can_be_resumed(world):
+    job = await asking(world)
+
+    def abort_in_parking(message):
+        if message.kind == "state" and message.state == "stopping":
+            world.service.listeners.remove(abort_in_parking)
+            asyncio.get_running_loop().call_soon(world.send, "abort")
+
+    world.service.listeners.append(abort_in_parking)
+    await world.order("confirm")
+    assert (await world.result(job)).outcome == "aborted"
+    assert "power_db" in (await world.result(await world.order("resume"))).methods["two-steps"]
+
+
+async def test_the_state_names_the_step_before_its_run_starts(world):
+    await asking(world)
+    first_event = world.messages.index(world.heard("event")[0])
+    assert [message.step for message in world.messages[:first_event] if message.kind == "state"][-1] == "first"
+
+
+async def test_a_reference_with_a_fault_is_refused_before_the_antenna_is_measured(world):
+    reference = await world.measuring()
+    world.motors["stirrer"].is_blocked = world.motors["table"].is_blocked = True
+    assert "stirrer_stalled" in codes(await world.result(reference))
+    options = {"efficiency": {"reference": reference, "reference_efficiency": 0.9}}
+    assert "cannot be used" in await world.refusal("start", procedure="efficiency", target="2dB", options=options)
+
+
+@pytest.mark.parametrize(("axis", "table_deg"), [("stirrer", 70), ("table", 75)])
+async def test_a_jog_counts_from_where_a_person_has_left_the_axes(world, axis, table_deg):
+    await world.result(await world.order("start", procedure="home"))
+    world.motors["table"].angle_deg = 70.0
+    await world.result(await world.order("start", procedure="jog", options={"jog": {"axis": axis, "by": 5}}))
+    assert world.motors["table"].angle_deg == table_deg
+
+
+async def test_a_jog_is_judged_by_where_a_person_has_left_the_axis(world):
+    world.motors["table"].angle_deg = 70.0
+    assert "outside the travel" in await world.refusal(
+        "start", procedure="jog", options={"jog": {"axis": "table", "by": 30}}
+    )
+
+
+async def test_a_turn_after_a_manual_step_counts_from_where_the_axis_was_left(tmp_path):
+    async def ask_and_turn(lab, options):
+        await lab.ask("Point the table at the door.")
+        return {"turned_deg": await lab.turn("table", 5)}
+
+    async with World(tmp_path, Procedure("turn", "", ask_and_turn)) as world:
+        job = await asking(world, procedure="turn")
+        world.motors["table"].angle_deg = 70.0
+        await world.order("confirm")
+        await world.result(job)
+        assert world.motors["table"].angle_deg == 75
+
+
 async def test_an_abort_ends_a_procedure_that_waits_for_something_else(world):
     job = await world.order("start", **SHORT | {"procedure": "never_returns"})
     await world.reach("analysing")

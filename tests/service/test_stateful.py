@@ -78,10 +78,10 @@ class LabDay(RuleBasedStateMachine):
     def command(self, command, ticks):
         self.send(command, ticks)
 
-    @precondition(lambda self: self.world.state.run_id)
     @rule(ticks=TICKS)
     def abort_only_the_present_job(self, ticks):
-        self.send("abort", ticks, run_id=self.world.state.run_id)
+        """This has no precondition, since what hypothesis may draw must not depend on the timing of threads."""
+        self.send("abort", ticks, run_id=self.world.state.run_id or "none")
 
     @rule(ticks=TICKS)
     def put_everything_right(self, ticks):
@@ -93,6 +93,10 @@ class LabDay(RuleBasedStateMachine):
         if world.door_open:
             self.act(lambda: world.set_door(False), 0)
         self.send({"stopped": "reset", "waiting": "confirm"}.get(world.state.state, "continue"), ticks)
+
+    @rule(ticks=TICKS)
+    def lose_steps(self, ticks):
+        self.act(self.world.slip, ticks)
 
     @rule(ticks=TICKS)
     def move_the_door(self, ticks):
@@ -111,8 +115,9 @@ class LabDay(RuleBasedStateMachine):
         }
         self.act(faults[fault], ticks)
 
-    @rule()
-    def crash_and_restart(self):
+    @rule(slow_to_start=st.sampled_from([(), (), ("pins",), ("remote",)]))
+    def crash_and_restart(self, slow_to_start):
+        self.world.switched_off.update(slow_to_start)
         self.loop.run_until_complete(self.world.crash_and_restart())
         self.has_waited = False
         self.assert_no_announced_sweep_is_lost()

@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from stirwell.service.clock import Clock
 from tests.rigs import codes
 from tests.service.world import ENDLESS, SHORT, World
 
@@ -137,6 +138,14 @@ async def test_a_clients_repeat_of_an_abort_spares_a_job_that_started_since(worl
     assert await world.order("abort", id="a", expires=in_seconds(30.2)) == first
     assert not world.service.chamber.aborted.is_set()
     assert await world.order("abort", id="b", expires=in_seconds(30)) == second
+
+
+async def test_an_abort_with_a_used_id_acts_after_a_minute_however_late_it_expires(world, monkeypatch):
+    await world.measuring()
+    await world.result(await world.order("abort", id="a", expires=in_seconds(3600)))
+    second = await world.measuring()
+    monkeypatch.setattr(Clock, "now", lambda _: datetime.now(UTC) + timedelta(minutes=2))
+    assert await world.order("abort", id="a", expires=in_seconds(3720)) == second
 
 
 @pytest.mark.parametrize(
@@ -293,6 +302,60 @@ async def test_a_zero_that_was_confirmed_before_a_loss_does_not_count(cabled):
     await cabled.order("abort", run_id=first)
     await cabled.reach("idle")
     assert "confirm_zero" in (await cabled.service.archive.run(second)).reason
+
+
+async def test_a_cabled_axis_that_has_slipped_makes_no_further_move(cabled):
+    job = await cabled.measuring(confirm_zero=True)
+    await cabled.until(lambda: cabled.motors["slide"].is_turning)
+    cabled.slip()
+    result = await cabled.result(job)
+    assert (result.outcome, result.reason) == ("fault", 'axis "slide" has lost its position, and was not moved.')
+    assert {"steps_lost", "off_zero"} <= set(codes(result))
+
+
+async def test_an_axis_with_a_switch_homes_again_after_a_slip_and_the_run_goes_on(world):
+    job = await world.measuring(max_positions=20)
+    await world.until(lambda: world.motors["stirrer"].is_turning)
+    world.slip()
+    result = await world.result(job)
+    assert (world.homings, result.positions, "steps_lost" in codes(result)) == (2, 20, True)
+
+
+async def left_off_zero(cabled):
+    """Abort a run, so that the slide stays where it is."""
+    job = await cabled.measuring(confirm_zero=True)
+    await cabled.until(lambda: abs(cabled.motors["slide"].angle_deg) > 30)
+    await cabled.result(await cabled.order("abort", run_id=job))
+
+
+async def test_a_confirmed_zero_against_the_count_is_refused_once_a_person_was_inside(cabled):
+    await left_off_zero(cabled)
+    cabled.set_door(True)
+    cabled.set_door(False)
+    assert "by its count it stands at" in await cabled.refusal("start", confirm_zero=True, **SHORT)
+    assert (await cabled.result(await cabled.order("start", **SHORT))).positions == 3
+
+
+async def test_a_bench_may_confirm_zero_with_every_start(cabled):
+    await left_off_zero(cabled)
+    await cabled.result(await cabled.order("start", confirm_zero=True, **SHORT))
+    assert cabled.motors["slide"].angle_deg == pytest.approx(0)
+
+
+async def test_a_job_goes_on_after_a_power_cut_once_a_slow_controller_answers(world):
+    job = await world.measuring(max_positions=30)
+    world.switched_off.add("remote")
+    await world.crash_and_restart()
+    await asyncio.sleep(0.2)
+    world.switched_off.clear()
+    assert (await world.result(job)).positions == 30
+
+
+async def test_a_pause_with_another_jobs_id_is_refused_though_a_start_is_on_its_way(world):
+    await world.measuring()
+    starting = world.send("start", **SHORT)
+    assert "is not under way" in await world.refusal("pause", run_id="another")
+    assert ((await starting).error, world.service.chamber.may_move) == (None, True)
 
 
 async def test_a_queued_job_waits_for_the_vna_and_a_fresh_one_is_refused(world):

@@ -274,6 +274,13 @@ class World:
                 self._lose_slide()
             motion.supervisor.lost(LinkError(f"the controller {name} is gone."))
 
+    def slip(self):
+        """The step pulses have a gap, if there are any just now."""
+        pins = self.controllers.get("pins")
+        if pins and not pins.is_dead and any(motor.is_turning for motor in pins._motors):
+            self._lose_slide()
+            pins.supervisor.slipped("the axes may have lost steps.")
+
     def block_journal(self):
         """The disk hangs, until `free_journal`."""
         self._journal_free.clear()

@@ -51,7 +51,7 @@ def locate_files(request: Request, config: Config, registry: Registry, *, may_na
             ]
             if None in located:
                 raise InputError(
-                    f"a command may not name a file. Give the id of one of this chamber's runs, "
+                    "this chamber has no such run, and a command may not name a file. Give the id of one of its runs, "
                     f"or set options.{name}.{key} in the configuration."
                 )
             options[name][key] = str(located[0]) if len(located) == 1 else list(map(str, located))

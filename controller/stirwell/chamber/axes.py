@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 
 from stirwell.api import Axis, DeviceError, InputError
-from stirwell.api.errors import SettingError
 from stirwell.chamber.controller import Controller
 from stirwell.chamber.controllers import Controllers
 from stirwell.waiting import see_out
@@ -43,6 +42,8 @@ class Axes:
         self.all = axes
         self.has_moved = False
         """Whether a run has moved them since they last lost their position."""
+        self.were_within_reach = False
+        """Whether a person may have been inside since their last move, and turned one by hand."""
         self.losses = 0
         """How often the position was lost. A person's word that an axis stands at zero holds until the next loss."""
         self._controllers = controllers
@@ -51,7 +52,7 @@ class Axes:
         self._slack = {n for n, axis in enumerate(axes) if axis.backlash_deg and axis.zero != "hand"}
         """The axes whose gears may not be in mesh toward larger angles."""
         self._offsets_deg = [0.0] * len(axes)
-        self._asked_deg: Sequence[float | None] = [None] * len(axes)
+        self._asked_deg: list[float | None] = [None] * len(axes)
         """What the last move was given, if it arrived. The angles reached differ by the axes' resolution."""
         self._parked = False
 
@@ -97,8 +98,28 @@ class Axes:
         self._forget_last_move()
         self._offsets_deg[index] = angle_deg - self._controllers.angles_deg[index]
 
+    async def read_angles(self) -> None:
+        """Ask each controller where its axes stand, since a person may have turned one at its own panel."""
+        before_deg = self._controllers.angles_deg
+        await self._controllers.halt()
+        for n, count_deg in enumerate(self._controllers.angles_deg):
+            if count_deg != before_deg[n]:
+                self._asked_deg[n] = None
+                self._parked = False
+
     async def confirm_zero(self) -> None:
-        """Take a person's word that the axes with cables, whose angles are unknown, stand at zero."""
+        """Take a person's word that the axes with cables, whose angles are unknown, stand at zero.
+
+        A bench may send that word with every start, so a known angle counts for more. If a person may have turned the
+        axis by hand, either could be true, and nothing moves.
+        """
+        for n, axis in enumerate(self.all):
+            if self.were_within_reach and needs_confirmed_zero(axis) and self._is_known_off_zero(n):
+                raise InputError(
+                    f'axis "{axis.name}" was confirmed to stand at zero, but by its count it stands at '
+                    f"{self._unwrapped_deg[n]:.4g}°. If nobody has touched it, leave the confirmation out, or jog it "
+                    "back. If it was turned to zero by hand, restart the daemon."
+                )
         for n in [n for n in self._unknown if needs_confirmed_zero(self.all[n])]:
             self.assume(n, 0.0)
             self._unknown.remove(n)
@@ -107,10 +128,9 @@ class Axes:
     def require_confirmed_zero(self) -> None:
         """Travel limits count from zero, and without a home switch only a person knows where that is."""
         if names := [f'"{self.all[n].name}"' for n in sorted(self._unknown) if needs_confirmed_zero(self.all[n])]:
-            raise SettingError(
+            raise InputError(
                 f"axis {', '.join(names)} has travel limits, and nobody has confirmed that it stands at zero. "
-                "Look, and then start with {}.",
-                "confirm_zero",
+                "Look, and then add --confirm-zero, or confirm_zero in a command."
             )
 
     def off_zero(self) -> Iterator[Notice]:
@@ -123,9 +143,11 @@ class Axes:
                     f'axis "{axis.name}" carries cables, and lost its position near {self._lost_near_deg[n]:.4g}°.'
                 )
                 yield Notice(code="off_zero", message=f"{message} Look at it before the next start.")
-            elif self.is_known(n) and not self._parked and abs(angle_deg := self._unwrapped_deg[n]) > _AT_ZERO_DEG:
-                message = f'axis "{axis.name}" carries cables, and was left at {angle_deg:.4g}°, not at zero.'
-                yield Notice(code="off_zero", message=f"{message} Bring it back before you confirm its zero.")
+            elif self._is_known_off_zero(n):
+                message = (
+                    f'axis "{axis.name}" carries cables, and was left at {self._unwrapped_deg[n]:.4g}°, not at zero.'
+                )
+                yield Notice(code="off_zero", message=f"{message} Jog it back before you confirm its zero.")
 
     async def home(self, indices: Collection[int]) -> None:
         """Bring these axes to zero by their switches."""
@@ -152,8 +174,9 @@ class Axes:
         if by_hand := {n: targets_deg.pop(n) for n, axis in enumerate(self.all) if axis.zero == "hand"}:
             await self._controllers.move(by_hand)
         await self._drive(targets_deg)
-        self._asked_deg = angles_deg
+        self._asked_deg = list(angles_deg)
         self.has_moved = True
+        self.were_within_reach = False
         return self.angles_deg
 
     async def park(self) -> None:
@@ -200,6 +223,9 @@ class Axes:
     @property
     def _unwrapped_deg(self) -> list[float]:
         return [count + offset for count, offset in zip(self._controllers.angles_deg, self._offsets_deg, strict=True)]
+
+    def _is_known_off_zero(self, index: int) -> bool:
+        return self.is_known(index) and not self._parked and abs(self._unwrapped_deg[index]) > _AT_ZERO_DEG
 
     def _forget_last_move(self) -> None:
         self._asked_deg = [None] * len(self.all)

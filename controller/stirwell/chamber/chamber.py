@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import AsyncIterator, Callable, Collection, Coroutine, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Coroutine, Iterable, Iterator, Sequence
 from enum import StrEnum
 from typing import Any, Literal, Self, TypeVar
 
@@ -59,11 +59,12 @@ class Chamber:
         self.disturbances = 0
         """How often the door opened unasked or the VNA was away. The chamber may be another one afterwards."""
 
-        # These four follow `safety`, so that tasks can wait for it.
+        # These five follow `safety`, so that tasks can wait for it.
         self.aborted = asyncio.Event()
         self.occupied = asyncio.Event()
         self._held = asyncio.Event()
         self._clear = asyncio.Event()
+        self._controllers_answer = asyncio.Event()
 
         self.controllers = Controllers(config.motion, self)
         self.axes = Axes(config.motion.axes, self.controllers)
@@ -74,7 +75,8 @@ class Chamber:
             self.controllers, lambda: self.safety.room is Room.EMERGENCY_STOP, self._on_controllers_tried
         )
         self._confirmed_requests: set[str] = set()
-        self._has_slipped = False
+        self._angles_are_stale = False
+        """Whether a person has had the chance to turn an axis at its own panel since the angles were last read."""
 
     @contextlib.asynccontextmanager
     async def open(self) -> AsyncIterator[Self]:
@@ -113,9 +115,9 @@ class Chamber:
         """Take a new job, with none before it, as the word that the chamber is empty."""
         self._apply(Event.START)
 
-    def restart_in_manual_step(self) -> None:
-        """Note that the last daemon died while a person was asked in, so that someone may be inside."""
-        self._apply(Event.RESTARTED_IN_MANUAL_STEP)
+    def restart_while_occupied(self) -> None:
+        """Note that someone may have been inside when the last daemon died."""
+        self._apply(Event.RESTARTED_WHILE_OCCUPIED)
 
     async def reset(self) -> None:
         """Clear the emergency stop. The controllers report it again as they open, unless it has been released."""
@@ -142,11 +144,10 @@ class Chamber:
     async def job(self) -> AsyncIterator[None]:
         """Surround a job that `begin_job` has begun. However it ends, every axis comes to rest or is marked as lost."""
         try:
+            await self._read_angles()
             yield
         finally:
             await see_out(asyncio.create_task(self.controllers.halt()))
-            if self._has_slipped:
-                self.lose_position()
             await self.rf.hand_back()
 
     def begin_job(self, *, attended: bool) -> None:
@@ -160,9 +161,8 @@ class Chamber:
         self._apply(Event.JOB_ENDED)
 
     def show(self, activity: Activity) -> None:
-        if activity is not self.activity:
-            self.activity = activity
-            self._on_change()
+        self.activity = activity
+        self._on_change()
 
     def warn(self, notice: Notice) -> None:
         self._warning_listeners[-1](notice)
@@ -213,9 +213,11 @@ class Chamber:
         await self._despite_pauses(Activity.HOMING, lambda: self.axes.home(indices))
 
     async def move(self, angles_deg: Sequence[float], settle_s: float) -> tuple[float, ...]:
-        """Bring the axes to rest at this position, and give the angles reached."""
+        """Bring the axes to rest at this position, and give the angles reached. One that has slipped homes first."""
 
         async def move_and_settle() -> tuple[float, ...]:
+            if self.axes.unhomed:
+                await self.axes.home(self.axes.unhomed)
             reached_deg = await self.axes.move(angles_deg)
             settled_s = time.monotonic() + settle_s
             self.show(Activity.SETTLING)
@@ -238,10 +240,10 @@ class Chamber:
     async def park(self) -> None:
         await self._despite_pauses(Activity.STOPPING, self.axes.park)
 
-    def lose_position(self) -> None:
-        """Stop trusting the count of every motor, as after a stall."""
-        self._has_slipped = False
-        self.axes.lose(n for n, axis in enumerate(self.axes.all) if axis.zero in ("start", "switch"))
+    def lose_position(self, indices: Iterable[int] | None = None) -> None:
+        """Stop trusting the steps that were counted for these axes or for all, as after a stall."""
+        indices = range(len(self.axes.all)) if indices is None else indices
+        self.axes.lose(n for n in indices if self.axes.all[n].zero in ("start", "switch"))
 
     # What the controllers tell the chamber.
 
@@ -261,6 +263,7 @@ class Chamber:
                 self.fault = f"the move was stopped: {DOOR_WAS_OPENED}"
             if not self.safety.in_manual_step:
                 self.disturbances += 1
+            self.axes.were_within_reach = True
             self._apply(Event.DOOR_OPENED)
         elif not self.controllers.door_open:
             self._apply(Event.DOOR_SHUT)
@@ -272,22 +275,18 @@ class Chamber:
         self._apply(Event.CONTROLLER_LOST)
         self.warn(Notice(code="controller_lost", message=reason))
 
-    def on_slip(self, message: str) -> None:
-        self._has_slipped = True
+    def on_slip(self, controller: Controller, message: str) -> None:
+        self.lose_position(controller.indices)
         self.warn(Notice(code="steps_lost", message=message))
 
     async def ask_for_driver(self, request: str) -> None:
         """Ask a person, from within a move too. Asking cuts that move short, and its repeat finds the answer."""
-        if request in self._confirmed_requests:
-            return
-        while not await unless([self.aborted], self.rf.switch_off()):  # nobody is asked in while RF may be on
-            with self._waiting_for("vna"):
-                await unless([self.aborted], asyncio.sleep(_RF_OFF_RETRY_S))
-        if self.aborted.is_set():
-            raise Interrupted
-        self.prompt = request
-        self._apply(Event.ASK)
-        await self.wait_until_clear()
+        while request not in self._confirmed_requests:
+            await self._make_safe_to_enter()
+            self.prompt = request
+            self.axes.were_within_reach = True
+            self._apply(Event.ASK)
+            await self.wait_until_clear()
 
     # The machinery behind them.
 
@@ -301,6 +300,8 @@ class Chamber:
         set_to(self._clear, safety.may_move)
         set_to(self.aborted, safety.work is Work.ABORTED)
         set_to(self.occupied, safety.someone_may_be_inside)
+        set_to(self._controllers_answer, not safety.awaits_controllers)
+        self._angles_are_stale |= not safety.may_move
         if not safety.in_manual_step:
             self.prompt = None
         if not STOPS.isdisjoint(events):
@@ -309,10 +310,29 @@ class Chamber:
             self.rf.distrust()
         self._on_change()
 
+    async def _make_safe_to_enter(self) -> None:
+        """Return once every controller has answered, and so is halted, and the VNA has confirmed that RF is off."""
+        if self.safety.awaits_controllers:
+            with self._waiting_for("person"):
+                await unless([self.aborted], self._controllers_answer.wait())
+        self.rf.distrust()  # it may have been switched on at the front panel
+        while not await unless([self.aborted], self.rf.switch_off()):
+            with self._waiting_for("vna"):
+                await unless([self.aborted], asyncio.sleep(_RF_OFF_RETRY_S))
+        if self.aborted.is_set():
+            raise Interrupted
+
+    async def _read_angles(self) -> None:
+        self._angles_are_stale = not self.may_move
+        await self.axes.read_angles()
+
     async def _despite_pauses(self, activity: Activity, move: Callable[[], Coroutine[Any, Any, T]]) -> T:
         """Make a move. A stop ramps it down, and it is made again once the chamber is clear."""
         while True:
             await self.wait_until_clear()
+            if self._angles_are_stale:
+                await self._read_angles()
+                continue
             self.show(activity)
             with contextlib.suppress(Interrupted):
                 reached = await unless([self._held], move())
@@ -341,8 +361,7 @@ class Chamber:
         return vna
 
     def _on_controllers_tried(self) -> None:
-        is_unsure = self.safety.room in (Room.OPENING, Room.UNKNOWN)
-        if not (is_unsure and all(controller.is_open for controller in self.controllers)):
+        if not (self.safety.awaits_controllers and all(controller.is_open for controller in self.controllers)):
             self._on_change()
         elif self.controllers.door_open:
             self._apply(Event.CONTROLLERS_ANSWERED, Event.DOOR_OPENED)

@@ -61,15 +61,15 @@ class Connections:
             await see_out(asyncio.create_task(self._controllers.halt_idle()))
 
     async def _keep_open(self) -> None:
-        """Open a lost controller again at every stop, and one that watches the door until it answers.
+        """Open a lost controller again at every stop, and one that is awaited until it answers.
 
         The others are left alone between stops, since each try sends a halt, and a person may be bringing the axis
         back from its panel.
         """
         while True:
-            is_blind = any(controller.watches_inputs and not controller.is_open for controller in self._controllers)
+            keeps_trying = any(controller.is_awaited for controller in self._controllers)
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(_RETRY_S if is_blind else None):
+                async with asyncio.timeout(_RETRY_S if keeps_trying else None):
                     await self._opening_wanted.wait()
             self._opening_wanted.clear()
             if self._controllers.failures:

@@ -22,7 +22,7 @@ class Owner(Protocol):
 
     def on_lost(self, controller: "Controller", error: Exception) -> None: ...
 
-    def on_slip(self, message: str) -> None: ...
+    def on_slip(self, controller: "Controller", message: str) -> None: ...
 
     async def ask_for_driver(self, request: str) -> None: ...
 
@@ -45,6 +45,7 @@ class Controller:
         self._owner = owner
         self._motion: Motion | None = None
         self._had_answered = False
+        self._has_ever_answered = False
         self._session: asyncio.Task[None] | None = None
         self._closing = asyncio.Event()
         self._one_call = asyncio.Lock()
@@ -57,6 +58,11 @@ class Controller:
     @property
     def needs_opening(self) -> bool:
         return not self.is_open and not self._one_opening.locked()
+
+    @property
+    def is_awaited(self) -> bool:
+        """Whether to keep trying it: it watches the door, or it may only be slower to start than this computer."""
+        return not self.is_open and (self.watches_inputs or not self._has_ever_answered)
 
     @property
     def is_busy(self) -> bool:
@@ -117,7 +123,7 @@ class Controller:
                 self._owner.on_lost(self, error)
 
     def slipped(self, message: str) -> None:
-        self._owner.on_slip(message)
+        self._owner.on_slip(self, message)
 
     async def _call(self, order: Callable[[Motion], Awaitable[tuple[float, ...]]], *, moves: bool) -> None:
         async with self._one_call:
@@ -148,6 +154,7 @@ class Controller:
                 if not self._closing.is_set():
                     self._motion = motion
                     self._had_answered = True
+                    self._has_ever_answered = True
                     self.failure = None
                 answered.set()
                 await self._closing.wait()

@@ -55,7 +55,8 @@ class Event(Enum):
     STOP_TRIPPED = auto()
     CONTROLLER_LOST = auto()
     CONTROLLERS_ANSWERED = auto()
-    RESTARTED_IN_MANUAL_STEP = auto()
+    RESTARTED_WHILE_OCCUPIED = auto()
+    """The last daemon died while its job was held, or while a person was asked in."""
     JOB_BEGAN = auto()
     ATTENDED_JOB_BEGAN = auto()
     JOB_ENDED = auto()
@@ -79,12 +80,13 @@ TRANSITIONS: Transitions = {
     Room.OPENING: {
         Event.CONTROLLERS_ANSWERED: Room.EMPTY,
         Event.DOOR_OPENED: Room.UNKNOWN,
+        Event.RESTARTED_WHILE_OCCUPIED: Room.UNKNOWN,
         Event.STOP_TRIPPED: Room.EMERGENCY_STOP,
     },
     Room.EMPTY: {
         Event.DOOR_OPENED: Room.DOOR_OPEN,
         Event.ASK: Room.MANUAL_STEP,
-        Event.RESTARTED_IN_MANUAL_STEP: Room.OCCUPIED,
+        Event.RESTARTED_WHILE_OCCUPIED: Room.OCCUPIED,
         **_FAULTS,
     },
     Room.DOOR_OPEN: {
@@ -198,6 +200,10 @@ class Safety:
     def someone_may_be_inside(self) -> bool:
         """RF must then be off. Until the controllers have first answered, the VNA is left to its front panel."""
         return self.room not in (Room.EMPTY, Room.OPENING)
+
+    @property
+    def awaits_controllers(self) -> bool:
+        return self.room in (Room.OPENING, Room.UNKNOWN)
 
     @property
     def in_manual_step(self) -> bool:

@@ -25,6 +25,8 @@ _BAR_WIDTH = 16
 
 
 def event_line(event: Event, prefix: str = "") -> str:
+    if event.code == "check_failed":
+        return f"failed: {event.message}"
     severity = "" if event.code in _ROUTINE_EVENTS else "warning: "
     return f"{severity}{prefix}{event.message}"
 

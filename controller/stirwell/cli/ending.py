@@ -34,4 +34,6 @@ def show_result(result: "Result", with_methods: bool, quiet: bool = False) -> No
 def status_of(result: "Result", interrupted: bool) -> int:
     if interrupted and result.outcome == "aborted":
         return INTERRUPTED
+    if result.procedure == "check" and result.methods.get("check", {}).get("ok") is False:
+        return FAULT
     return {None: DONE, "target_met": DONE, "fault": FAULT}.get(result.outcome, NOT_MET)

@@ -56,7 +56,15 @@ def pause(mqtt: _Mqtt = _LOCAL, chamber: _Chamber = None, as_json: AsJson = Fals
 
 def continue_(mqtt: _Mqtt = _LOCAL, chamber: _Chamber = None, as_json: AsJson = False) -> None:
     """Carry on with a paused run."""
-    report("continuing.", as_json, run_id=_with_client(mqtt, chamber, lambda client: client.continue_()))
+
+    async def go_on(client: "Client") -> None:
+        run_id = await client.continue_()
+        prompt = (await client.state()).prompt
+        report(
+            f"still waiting: {prompt} Then run: stirwell confirm" if prompt else "continuing.", as_json, run_id=run_id
+        )
+
+    _with_client(mqtt, chamber, go_on)
 
 
 def abort(

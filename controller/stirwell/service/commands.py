@@ -135,7 +135,7 @@ class Commands:
     def _reply_if_repeated(self, table: dict[str, Any]) -> Reply | None:
         """The reply to the stop that this one repeats. Only with `expires` can a repeat be told from a new stop."""
         known = self._journal.known((sound_name(table, "client") or "", sound_id(table) or ""))
-        if known is None or known.expires is None:
+        if known is None or known.arrived is None:
             return None
         try:
             stop = parse(table)
@@ -143,13 +143,14 @@ class Commands:
             return None
         if stop.expires is None or _digest(stop) != known.digest:
             return None
-        return known.reply if min(self._clock.now(), stop.expires) - known.expires <= _REPEAT_MARGIN else None
+        return known.reply if min(self._clock.now(), stop.expires) - known.arrived <= _REPEAT_MARGIN else None
 
     def _remember_stop(self, stop: Command, reply: Reply) -> None:
         """Note the stop's id, unless it is that of another order, which must still act only once."""
         known = self._journal.known(key := _key(stop))
         if stop.id and key not in self._in_hand and (known is None or known.digest == _digest(stop)):
-            self._journal.remember(key, _digest(stop), reply, stop.expires)
+            arrived = min(self._clock.now(), stop.expires) if stop.expires else None
+            self._journal.remember(key, _digest(stop), reply, arrived)
 
     async def _query(self, query: Command, reply_with: Callable[[Reply], None]) -> None:
         try:

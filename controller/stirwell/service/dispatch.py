@@ -112,7 +112,7 @@ class Dispatcher:
         job = make_job(request, self._config, self._registry, job_id)
         job.is_resumed = True
         job.accept_change = accept_change
-        job.confirmed_steps = await self._journal.confirmed_steps(job_id)
+        job.runs_begun = sum(part.positions > 0 for part in parts)
         return job
 
     def _go_on(self, command: Command, arrival: Arrival) -> None:

@@ -25,8 +25,8 @@ class Job:
     """For a resumption: go on though the field has changed."""
     zero_confirmed_at: int | None = None
     """If a person has confirmed the axes' zero: how often the position had been lost by then."""
-    confirmed_steps: set[str] = field(default_factory=set)
-    """The manual steps that were done before the job was cut off."""
+    runs_begun: int = 0
+    """How many of its runs had samples when it was resumed."""
 
     step: str | None = None
     """The name of its present run."""

@@ -29,7 +29,7 @@ _MIGRATIONS = (
     """,
     """
     ALTER TABLE command ADD COLUMN digest TEXT;
-    ALTER TABLE command ADD COLUMN expires TEXT;
+    ALTER TABLE command ADD COLUMN arrived TEXT;
     CREATE TABLE confirmed_step (job TEXT NOT NULL, step TEXT NOT NULL, UNIQUE (job, step));
     """,
 )
@@ -56,7 +56,8 @@ class Entry:
 class KnownCommand:
     digest: str | None
     """Of its content, which tells a repeat from another command with the same id. Version 1 kept none."""
-    expires: datetime | None = None
+    arrived: datetime | None = None
+    """When a stop came that a client may repeat."""
     reply: Reply | None = None
     """None if the daemon ended before it had one."""
 
@@ -80,10 +81,10 @@ class Journal:
     def known(self, key: CommandKey) -> KnownCommand | None:
         if key not in self._commands:
             return None
-        reply, digest, expires = self._commands[key]
+        reply, digest, arrived = self._commands[key]
         return KnownCommand(
             digest,
-            datetime.fromisoformat(expires) if expires else None,
+            datetime.fromisoformat(arrived) if arrived else None,
             Reply.model_validate_json(reply) if reply else None,
         )
 
@@ -92,8 +93,8 @@ class Journal:
         await self._run("INSERT OR REPLACE INTO command VALUES (?, ?, NULL, ?, NULL)", *key, digest)
         self._commands[key] = None, digest, None
 
-    def remember(self, key: CommandKey, digest: str, reply: Reply, expires: datetime | None = None) -> None:
-        self._commands[key] = row = reply.model_dump_json(), digest, expires.isoformat() if expires else None
+    def remember(self, key: CommandKey, digest: str, reply: Reply, arrived: datetime | None = None) -> None:
+        self._commands[key] = row = reply.model_dump_json(), digest, arrived.isoformat() if arrived else None
         self._note("INSERT OR REPLACE INTO command VALUES (?, ?, ?, ?, ?)", *key, *row)
         if len(self._commands) > _REMEMBERED:
             del self._commands[oldest := next(iter(self._commands))]
@@ -115,6 +116,10 @@ class Journal:
         """Note a manual step as done. A finished run needs no such note, since its file says so."""
         self._note("INSERT OR IGNORE INTO confirmed_step VALUES (?, ?)", job_id, step)
 
+    def forget_other_jobs_steps(self, job_id: str) -> None:
+        """This job takes the chamber over, so what a person has set up for another may be undone."""
+        self._note("DELETE FROM confirmed_step WHERE job != ?", job_id)
+
     async def confirmed_steps(self, job_id: str) -> set[str]:
         return {step for (step,) in await self._run("SELECT step FROM confirmed_step WHERE job = ?", job_id)}
 
@@ -128,7 +133,7 @@ class Journal:
             if version < len(_MIGRATIONS):
                 steps = "".join(_MIGRATIONS[version:])
                 self._database.executescript(f"BEGIN; {steps} PRAGMA user_version = {len(_MIGRATIONS)}; COMMIT;")
-            rows = self._database.execute("SELECT client, id, reply, digest, expires FROM command ORDER BY rowid")
+            rows = self._database.execute("SELECT client, id, reply, digest, arrived FROM command ORDER BY rowid")
             self._commands = {(client, command_id): tuple(rest) for client, command_id, *rest in rows}
 
     async def _run(self, statement: str, *values: object) -> list[Any]:

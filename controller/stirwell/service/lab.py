@@ -105,14 +105,20 @@ class ChamberLab:
                 self.surveys.add(run_id)
             if self.cut_short:
                 raise self.cut_short
+            if self._chamber.aborted.is_set():  # after its last sweep, so that it may lack its analysis
+                raise Interrupted
             return _finished(result, path, request.options)
 
     async def ask(self, request: str) -> None:
         with self._one_call():
             self._manual_steps += 1
             step = f"{self._manual_steps}: {plain(request)}"
-            if step in self._job.confirmed_steps:
+            if await self._was_done_before(step):
                 return
+            if (
+                self._job.zero_confirmed_at != self._chamber.axes.losses
+            ):  # nobody is to work for a job that cannot go on
+                self._chamber.axes.require_confirmed_zero()
             self._begin()
             self._job.step = None
             self._job.is_asking = True
@@ -126,6 +132,8 @@ class ChamberLab:
         with self._one_call():
             request = self._job.request.model_copy(update={"target": None, "coverage": None, "methods": []})
             result, stored = await self._off_the_loop(_analyse, path, request, self._registry)
+            if stored and (fault := next((message for _, _, message, fatal in stored.findings if fatal), None)):
+                raise InputError(f"{path.name} cannot be used, since {fault}")
             return _finished(result, path, stored.header.request["options"] if stored else {})
 
     async def home(self, axes: Sequence[str]) -> Mapping[str, float]:
@@ -184,6 +192,13 @@ class ChamberLab:
     def _begin(self) -> None:
         self.has_begun = True
         self._job.accepted.set()
+
+    async def _was_done_before(self, step: str) -> bool:
+        """Whether a resumed job has this manual step behind it: it is still confirmed, or a later run has begun."""
+        if not self._job.is_resumed:
+            return False
+        confirmed = await unless([self._chamber.aborted], self._journal.confirmed_steps(self._job.id))
+        return step in confirmed or len(self.results) < self._job.runs_begun
 
     async def _get_ready(self) -> None:
         """Wait until the axes may move. A person's word on their zero counts once, and not after a later loss."""

@@ -85,7 +85,8 @@ class JobQueue:
 
     def pause(self, job_id: str | None) -> None:
         """Hold the present job and the queue. Without a job it halts the axes, and is then refused."""
-        if job_id is None or not self.arrivals.starts:
+        may_mean_a_start = self.arrivals.starts and (self.present is None or self._chamber.aborted.is_set())
+        if not may_mean_a_start:
             self._require_present(job_id)
         self._chamber.pause()
         if self.present is None and not self.arrivals.starts:
@@ -172,6 +173,8 @@ class JobQueue:
         self._stage = None
         if self.present:
             self._chamber.begin_job(attended=self.present.procedure.attended)
+            if not self.present.procedure.attended:
+                self._journal.forget_other_jobs_steps(self.present.id)
         else:
             self._chamber.end_job()
 

@@ -25,11 +25,15 @@ async def pick_up_unfinished(service: Service, arrival: Arrival) -> None:
     The `arrival` is from before the first command could come, so that an early stop overrules this too.
     """
     unfinished = [entry for entry in await service.journal.jobs() if entry.stage in UNFINISHED]
+    if any(entry.stage in ("asking", "held") for entry in unfinished):
+        service.chamber.restart_while_occupied()
+    statuses = {entry.job_id: await _status_of(service, entry) for entry in unfinished}
     latest = await service.archive.latest()
-    if latest and latest.status == "ended":  # the crash may have come between storing its result and publishing it
+    if latest and statuses.get(latest.run_id, latest.status) == "ended":
+        # The crash may have come between storing its result and publishing it.
         service.publish(Result.model_validate((await service.archive.run(latest.run_id)).facts["result"]))
     for entry in unfinished:
-        status = (await service.archive.run(entry.job_id)).status
+        status = statuses[entry.job_id]
         if status == "ended":
             service.journal.set_stage(entry.job_id, "cancelled", _RESTARTED)
             continue
@@ -43,14 +47,20 @@ async def pick_up_unfinished(service: Service, arrival: Arrival) -> None:
             service.journal.set_stage(entry.job_id, "cancelled", _RESTARTED)
 
 
+async def _status_of(service: Service, entry: Entry) -> str:
+    """A job that was resumed still has the answer from when it was first cut short, until it has a new one."""
+    parts = await service.archive.parts(entry.job_id)
+    if parts and (entry.stage == "asking" or any(part.status == "interrupted" for part in parts)):
+        return "interrupted"
+    return (await service.archive.run(entry.job_id)).status
+
+
 async def _restore(service: Service, entry: Entry, arrival: Arrival, has_begun: bool) -> None:
     if has_begun:
         job = await service.dispatcher.resumed_job(entry.job_id)
     else:
         job = make_job(entry.request, service.config, service.registry, entry.job_id)
-        job.confirmed_steps = await service.journal.confirmed_steps(entry.job_id)
-    if entry.stage == "asking":
-        service.chamber.restart_in_manual_step()
+        job.is_resumed = True
     await service.queue.submit(job, arrival, restored=True)
 
 

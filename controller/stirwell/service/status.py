@@ -67,6 +67,8 @@ class Status:
             return names.get(chamber.safety.room, "idle")
         if chamber.prompt:
             return "waiting"
+        if chamber.waits_for and chamber.aborted.is_set():
+            return Activity.STOPPING.value
         if chamber.waits_for == "vna" or (chamber.waits_for == "person" and not chamber.may_move):
             return "paused"
         return chamber.activity.value
@@ -78,7 +80,10 @@ class Status:
         if room is Room.EMERGENCY_STOP:
             return STOP_TRIPPED
         if failures := chamber.controllers.failures:
-            return f"{describe(failures[0])} The door and the emergency stop are unknown until it answers."
+            unknown = f"{describe(failures[0])} The door and the emergency stop are unknown until it answers."
+            if any(controller.is_awaited for controller in chamber.controllers):
+                return unknown
+            return f"{unknown} It is tried again at the next start."
         if has_job and chamber.aborted.is_set():
             return chamber.fault
         if has_job and room in (Room.DOOR_OPEN, Room.OCCUPIED):
