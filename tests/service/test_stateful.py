@@ -95,6 +95,11 @@ class LabDay(RuleBasedStateMachine):
         self.send({"stopped": "reset", "waiting": "confirm"}.get(world.state.state, "continue"), ticks)
 
     @rule(ticks=TICKS)
+    def go_in_and_shut_the_door(self, ticks):
+        self.act(lambda: self.world.set_door(True), 0)
+        self.act(lambda: self.world.set_door(False), ticks)
+
+    @rule(ticks=TICKS)
     def lose_steps(self, ticks):
         self.act(self.world.slip, ticks)
 

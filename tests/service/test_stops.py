@@ -223,6 +223,16 @@ async def test_a_lost_controller_is_published_and_asked_afresh(world, in_a_run):
     assert (await world.result(await world.order("start", **SHORT))).positions == 3
 
 
+async def test_the_axes_of_a_lost_controller_have_lost_their_position(cabled):
+    job = await cabled.measuring(confirm_zero=True)
+    cabled.kill("pins")
+    await cabled.result(job)
+    await cabled.reach("idle")
+    assert "confirm_zero" in await cabled.refusal("start", **SHORT)
+    await cabled.result(await cabled.order("start", confirm_zero=True, **SHORT))
+    assert cabled.homings == 2
+
+
 async def test_the_controller_with_the_stop_input_stays_closed_until_the_reset(world):
     world.press_stop()
     world.stop_pressed = False
