@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from benchmarks.virtual import registry
-from stirwell.api import Floats
+from stirwell.api import Floats, Values
 from stirwell.recorded import analysis, files
+from stirwell.statistics.assessment import Assessment
+from stirwell.statistics.goal import Goal
 from stirwell_plugins.simulator.chamber import Chamber, ChamberModel
 from stirwell_protocol import Request, Result
 
@@ -34,6 +36,20 @@ def record(
 def analyze(path: Path | str, *methods: str, **request: Any) -> Result:
     asked = Request(**{"methods": list(methods) or None, **request})
     return analysis.analyze(files.open_source(Path(path), registry()), asked, registry())
+
+
+def empty_assessment(frequency_hz: Floats, has_phase: bool, placement: Values | None, **request: Any) -> Assessment:
+    """An assessment for sweeps without angles, as that of a file with these placements begins."""
+    goal = Goal.of(Request(**request), frequency_hz, request.get("parameter", "s21"), has_phase)
+    return Assessment(goal, frequency_hz, None, placements=0 if placement is None else len(np.unique(placement)))
+
+
+def assess(frequency_hz: Floats, sweeps: Values, placement: Values | None = None, **request: Any) -> Assessment:
+    """Assess N × M amplitudes or powers, without the detour through a file."""
+    assessment = empty_assessment(frequency_hz, np.iscomplexobj(sweeps), placement, **request)
+    for row, values in enumerate(sweeps):
+        assessment.add(values, None, None if placement is None else int(placement[row]))
+    return assessment
 
 
 def figures(path: Path | str, method: str, options: dict[str, Any] | None = None, **request: Any) -> dict[str, Any]:

@@ -2,8 +2,11 @@
 
 import argparse
 import functools
+import math
+import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import starmap
 from multiprocessing import Pool
 from typing import Any
 
@@ -22,6 +25,12 @@ from stirwell_protocol import Request
 
 DWELL_S = 0.3
 """To settle and sweep. The axes have the default 30°/s and 60°/s²."""
+
+FIRST_SEED = 100_000
+"""The method was tuned on seeds below this one."""
+
+TOLERANCE = 1.10
+"""A run's "met" is false if its true uncertainty is more than this times the target."""
 
 registry = functools.cache(installed_plugins)
 
@@ -59,9 +68,8 @@ class VirtualRun:
         setup = RunSetup(frequency_hz, goal.bands, "s21", axes)
         self._feedback = Feedback(setup, goal.targets, goal.quantity.stirred_only, DWELL_S)
         plan = functools.partial(planned_positions, self.request, axes, registry())
-        self.assessment = Assessment(
-            goal, frequency_hz, spans_of(np.array(list(plan()))) if scenario.has_angles else None
-        )
+        spans_deg = spans_of(np.array(list(plan()))) if scenario.has_angles else None
+        self.assessment = Assessment(goal, frequency_hz, spans_deg, [axis.role for axis in axes])
         if scenario.has_phase:
             self.assessment.add_repeats(np.array([self.chamber.trace("s21", [0] * len(axes)) for _ in range(3)]))
         self._steps = self._take(plan(self._feedback))
@@ -74,6 +82,7 @@ class VirtualRun:
             self.sweeps.append(trace if self.scenario.has_phase else abs(trace) ** 2)
             self._feedback.sweep, last = last, Sweep(len(self.sweeps), "", tuple(angles_deg), {"s21": trace})
             self._feedback.targets = self.assessment.unstirred_targets()
+            self._feedback.placement_shares = self.assessment.placement_shares()
             yield self.sweeps[-1]
 
     def finish(self) -> str:
@@ -110,16 +119,24 @@ def chamber_time_s(axes: Sequence[Axis], angles_deg: Floats) -> float:
     return float(move_times_s(axes, angles_deg[:-1], angles_deg[1:]).sum() + DWELL_S * len(angles_deg))
 
 
+def false_met_limit(runs: int) -> float:
+    """The goal of 5%, and two standard errors of a share that is counted in this many runs."""
+    return 0.05 + 2 * math.sqrt(0.05 * 0.95 / runs)
+
+
 def in_parallel(function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]) -> list[Any]:
-    with Pool() as pool:
+    """Call the function with each tuple of arguments, on all cores or on as many as PROCESSES says."""
+    processes = int(os.environ.get("PROCESSES", 0)) or None
+    if processes == 1:
+        return list(starmap(function, arguments))
+    with Pool(processes) as pool:
         return pool.starmap(function, arguments, chunksize=1)
 
 
 def seeds_from_command_line(description: str | None, default: int) -> range:
-    """The rule was tuned on seeds below 100000."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--seeds", type=int, default=default)
-    parser.add_argument("--first-seed", type=int, default=100_000)
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     options = parser.parse_args()
     return range(options.first_seed, options.first_seed + options.seeds)
 

@@ -36,7 +36,9 @@ def band_name(band: BandFigures) -> str:
 def scope(result: Result) -> str:
     """What was averaged, and to which target."""
     stirring = f" stirred over {format_hz(result.frequency_stirring_hz)}" if result.frequency_stirring_hz else ""
-    positions = f"{result.positions} position{'s' * (result.positions != 1)}"
+    positions = "1 position" if result.positions == 1 else f"{result.positions} positions"
+    if result.bands and (result.bands[0].placements or 1) > 1:
+        positions += f" at {result.bands[0].placements} placements"
     text = f"{positions} × {result.points} points; {result.parameter}, {result.measurand}{stirring}"
     if (target := result.target) and target.coverage:
         expanded = decibels(target.coverage * target.uncertainty)
@@ -45,13 +47,38 @@ def scope(result: Result) -> str:
 
 
 def band_table(result: Result) -> Rows:
-    """Without the columns that no band can fill."""
+    """Each band's figures under a row of headings, without the columns that no band can fill."""
     rows = [_band_cells(band, several=len(result.bands) > 1) for band in result.bands]
     headings = [heading for heading in rows[0] if any(row[heading] for row in rows)]
     return [headings, *([row[heading] or _NONE for heading in headings] for row in rows)]
 
 
+def terms_table(result: Result) -> Rows:
+    """The terms of each band's uncertainty, in percent since those add in quadrature. Empty if no band has any."""
+    rows = []
+    for band in result.bands:
+        terms = band.uncertainty_terms
+        if terms is None or band.uncertainty is None:
+            continue
+        placement = "not measured" if terms.placement is None else f"{terms.placement:.1%}"
+        if band.placement_spread and band.placement_spread.source == "characterisation":
+            placement += ", as characterised"
+        known = (f"{term:.1%}" for term in (terms.stirring, terms.unstirred, terms.few_modes))
+        rows.append([band_name(band), *known, placement, f"{band.uncertainty:.1%}"])
+    if not rows:
+        return []
+    return [["terms of the uncertainty", "stirring", "unstirred power", "few modes", "placement", "together"], *rows]
+
+
+def verdicts(result: Result) -> list[str]:
+    """One sentence for each band, which names the band if there are several."""
+    if len(result.bands) == 1:
+        return [band.verdict for band in result.bands if band.verdict]
+    return [f"{band_name(band)}: {band.verdict}" for band in result.bands if band.verdict]
+
+
 def outputs(result: Result) -> dict[str, dict[str, Any]]:
+    """The output of each method that gave a map of figures."""
     return {name: output for name, output in result.methods.items() if isinstance(output, dict)}
 
 
@@ -69,6 +96,7 @@ def counts(result: Result) -> list[tuple[str, str, list[float | None]]]:
 
 
 def headlines(output: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """The label and the value of each figure of a method that a summary shows."""
     for key, value in output.items():
         about = output.get("about", {}).get(key)
         if about is None and isinstance(value, int | float):
@@ -89,6 +117,7 @@ def skipped(result: Result) -> dict[str, str]:
 
 
 def quantity(value: Any, unit: str = "") -> str:
+    """A figure to three digits, with a prefix that suits its unit."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if not isinstance(value, int | float):
@@ -113,7 +142,8 @@ def _band_cells(band: BandFigures, several: bool) -> dict[str, str | None]:
     def shown(value: float | None, form: str) -> str | None:
         return None if value is None else form.format(value)
 
-    interval, bandwidth_hz = band.uncertainty_interval, band.coherence_bandwidth_hz
+    interval = band.uncertainty_interval
+    bandwidth_hz = band.coherence_bandwidth_hz
     return {
         "band": band_name(band),
         "N_eff": shown(band.n_eff, "{:.1f}"),
@@ -122,7 +152,7 @@ def _band_cells(band: BandFigures, several: bool) -> dict[str, str | None]:
         "expanded": shown(band.expanded_uncertainty_db, "{:.3f} dB"),
         "target": f"{decibels(band.target)} {'met' if band.met else 'not met'}" if several and band.target else None,
         "scatter": decibels(band.scatter) if band.scatter else None,
-        "K-factor": shown(band.k_factor, "{:.3f}"),
+        "overall K-factor": shown(band.k_factor, "{:.3f}"),
         "mean power": shown(band.mean_power_db, "{:.1f} dB"),
         "SNR": shown(band.snr_db, "{:.0f} dB"),
         "coherence BW": format_hz(float(f"{bandwidth_hz:.3g}")) if bandwidth_hz else None,

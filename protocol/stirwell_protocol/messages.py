@@ -4,6 +4,8 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from stirwell_protocol.bands import BandFigures as BandFigures
+
 VERSION = 1
 
 Outcome = Literal["target_met", "target_unreachable", "plan_exhausted", "limit_reached", "aborted", "fault"]
@@ -36,26 +38,6 @@ class Notice(Map):
 class Target(Map):
     uncertainty: float
     coverage: float | None = None
-
-
-class BandFigures(Map):
-    start_hz: float
-    stop_hz: float
-    target: float | None = None
-    met: bool | None = None
-    n_eff: float | None = None
-    uncertainty: float | None = None
-    uncertainty_db: float | None = None
-    expanded_uncertainty_db: float | None = None
-    uncertainty_interval: list[float] | None = None
-    uncertainty_floor: float | None = None
-    scatter: float | None = None
-    k_factor: float | None = None
-    snr_db: float | None = None
-    mean_power_db: float | None = None
-    coherence_bandwidth_hz: float | None = None
-    independent_frequencies: float | None = None
-    autocovariance: list[float] = []
 
 
 class State(Message):

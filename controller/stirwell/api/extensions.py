@@ -39,6 +39,8 @@ class Feedback:
     """The newest one recorded. That is the last but one, since the next move starts before the last is read."""
     notes: list[str] = field(default_factory=list)
     """The other way: what the plan appends here is published as an event."""
+    placement_shares: tuple[float, ...] = ()
+    """For each band, the share of its target's variance that goes to the placement term if the antennas stay put."""
 
 
 @dataclass(frozen=True)

@@ -9,16 +9,19 @@ from stirwell_protocol import Result
 
 
 def summarize(result: Result, with_methods: bool = False) -> str:
-    lines = [
-        f"{tables.HEADLINES[result.outcome]}.",
-        tables.scope(result),
-        "",
-        *([*columns(tables.band_table(result)), ""] if result.positions else ()),
-        *(_method_lines(result) if with_methods else ()),
-        *(f"warning: {warning.message}" for warning in result.warnings if warning.message != result.reason),
-        *(advice.message for advice in result.advice),
-        *(f"{key}: {value}" for key, value in result.labels.items()),
-    ]
+    """The outcome, the figures of each band, the warnings and the advice."""
+    lines = [f"{tables.HEADLINES[result.outcome]}.", tables.scope(result), ""]
+    if result.positions:
+        lines += [*columns(tables.band_table(result)), ""]
+    if terms := tables.terms_table(result):
+        lines += [*columns(terms), ""]
+    if verdicts := tables.verdicts(result):
+        lines += [*verdicts, ""]
+    if with_methods:
+        lines += _method_lines(result)
+    lines += [f"warning: {warning.message}" for warning in result.warnings if warning.message != result.reason]
+    lines += [advice.message for advice in result.advice]
+    lines += [f"{key}: {value}" for key, value in result.labels.items()]
     if result.run_file:
         lines.append(f"Run file: {result.run_file}")
     if result.outcome == "aborted":

@@ -11,13 +11,31 @@ from stirwell.statistics.estimator import BandEstimate, Estimator
 from stirwell.statistics.exploration import Exploration
 from stirwell.statistics.goal import REFLECTIONS, Goal
 from stirwell.statistics.guards import Finding, Revisits, Standstill, level_changed
+from stirwell.statistics.placements import TYPICAL_SPREAD, placement_at
 from stirwell.statistics.sums import squared
 from stirwell_protocol.messages import Outcome
 
+_SMALL_UNCERTAINTY = TYPICAL_SPREAD / 2
+_MUCH_UNSTIRRED = 0.25  # of u²
+_CLEARLY = 3.5  # standard errors
+_RIPPLE = 1.3  # of u²
+
 
 class Assessment:
-    def __init__(self, goal: Goal, frequency_hz: Floats, spans_deg: Sequence[float] | None) -> None:
-        """`spans_deg` is the arc that the plan covers on each axis, if that is known."""
+    """The statistics, the guards and the stop rule of one run."""
+
+    def __init__(
+        self,
+        goal: Goal,
+        frequency_hz: Floats,
+        spans_deg: Sequence[float] | None,
+        roles: Sequence[str] = (),
+        placements: int = 0,
+    ) -> None:
+        """`spans_deg` is the arc that the plan covers on each axis, and `roles` is each axis' role, if they are known.
+
+        `placements` is the number of placements that recorded data hold.
+        """
         self.goal = goal
         self.points = len(frequency_hz)
         self.findings: dict[str, Finding] = {}
@@ -25,7 +43,8 @@ class Assessment:
         self.noise = 0.0
         """The change between two sweeps at one position."""
         self.estimator = Estimator(frequency_hz, goal.bands, goal.quantity)
-        self.exploration = Exploration(spans_deg)
+        self.exploration = Exploration(spans_deg, placements)
+        self._turntables = [axis for axis, role in enumerate(roles) if role == "turntable"]
         self._standstill = Standstill(reflection=goal.parameter in REFLECTIONS)
         self._revisits = Revisits()
 
@@ -49,20 +68,28 @@ class Assessment:
         return power
 
     def add_repeats(self, repeats: Values) -> None:
-        """Two or more sweeps at one position. What differs between them is noise."""
+        """Measure the noise from two or more sweeps at one position."""
         noise = squared(np.diff(repeats, axis=0)).mean(axis=0) / 2
         self.estimator.set_noise(noise)
-        self.noise = self._standstill.noise = 2 * float(noise.mean())
+        self.noise = 2 * float(noise.mean())
+        self._standstill.noise = self.noise
 
-    def add(self, values: Values, angles_deg: Sequence[float] | None) -> None:
-        self.estimator.add(values, angles_deg)
-        self.exploration.add(angles_deg)
+    def add(self, values: Values, angles_deg: Sequence[float] | None, placement: int | None = None) -> None:
+        """Take a sample. Unless its placement is given, that follows from the angles of the turntables."""
+        if placement is None and angles_deg is not None and self._turntables:
+            placement = placement_at([angles_deg[axis] for axis in self._turntables])
+        self.estimator.add(values, angles_deg, placement)
+        self.exploration.add(angles_deg, placement)
         self.note(self._standstill.add(values, angles_deg))
         if angles_deg is not None:
-            self.note(self._revisits.add(angles_deg))
+            self.note(self._revisits.add(angles_deg, placement))
 
     def note(self, finding: Finding | None) -> None:
-        if finding and (finding.code not in self.findings or finding.fatal > self.findings[finding.code].fatal):
+        """Keep a finding, unless one of its kind is known that is just as grave."""
+        if finding is None:
+            return
+        known = self.findings.get(finding.code)
+        if known is None or (finding.fatal and not known.fatal):
             self.findings[finding.code] = finding
 
     def level_change(self) -> tuple[int, Finding] | None:
@@ -78,7 +105,28 @@ class Assessment:
         """What an error in a band is weighed against: its target, or in an analysis its own uncertainty."""
         if self.goal.targets:
             return self.goal.targets[index]
-        return uncertainty.value if (uncertainty := self.estimates[index].uncertainty) else 1.0
+        uncertainty = self.estimates[index].uncertainty
+        return uncertainty.value if uncertainty else 1.0
+
+    def misses_placement(self, index: int) -> bool:
+        """Whether a band's uncertainty leaves out the difference between placements where that is likely to matter.
+
+        It matters where the other terms are small, as with frequency stirring. It is likely to be large where much
+        power is unstirred, where the field is not quite Gaussian, or where the mean power scatters over frequency by
+        more than its uncertainty.
+        """
+        band = self.estimates[index]
+        if band.uncertainty is None or band.fading is None or band.placement_spread:
+            return False
+        if self.goal.quantity.stirring_hz or band.uncertainty.value < _SMALL_UNCERTAINTY:
+            return True
+        if band.uncertainty.terms.unstirred > _MUCH_UNSTIRRED * band.uncertainty.value**2:
+            return True
+        if band.overlap and band.overlap.is_low:
+            return True
+        if self.goal.quantity.has_phase and abs(band.fading.excess) > _CLEARLY * band.fading.error:
+            return True
+        return band.scatter is not None and band.scatter.low > _RIPPLE * band.uncertainty.value**2
 
     def met(self, index: int) -> bool:
         return not self.fault and stop_rule.target_met(self.estimates[index], self.positions, self.goal.targets[index])
@@ -87,7 +135,8 @@ class Assessment:
         """Why to stop now, or None to go on. The worst band decides. `ending` is a reason from outside the data."""
         if self.fault:
             return "fault"
-        ending = "limit_reached" if self.positions == self.goal.max_positions else ending
+        if self.positions == self.goal.max_positions:
+            ending = "limit_reached"
         if self.goal.whole_plan and not ending:
             return None
         if self.positions and all(map(self.met, range(len(self.goal.bands)))):
@@ -101,6 +150,7 @@ class Assessment:
         return stop_rule.obstacle(band, self.positions, target, self.exploration.complete)
 
     def positions_needed(self) -> int | None:
+        """The forecast for the slowest band. None if a band's target is not in sight."""
         forecasts = [
             stop_rule.positions_needed(band, self.positions, target, self.exploration.complete)
             for band, target in zip(self.estimates, self.goal.targets, strict=True)
@@ -109,5 +159,20 @@ class Assessment:
 
     def unstirred_targets(self) -> tuple[float, ...]:
         """What each band's target amounts to before frequency stirring."""
-        gains = [math.sqrt(band.stirred_frequencies) for band in self.estimates] or [1.0] * len(self.goal.targets)
-        return tuple(target * gain for target, gain in zip(self.goal.targets, gains, strict=True))
+        if not self.positions:
+            return self.goal.targets
+        bands = zip(self.estimates, self.goal.targets, strict=True)
+        return tuple(target * math.sqrt(band.stirred_frequencies) for band, target in bands)
+
+    def placement_shares(self) -> tuple[float, ...]:
+        """For each band, the share of its target's variance that the placement term takes at a single placement.
+
+        A plan steers by this. So where the term is likely to matter and is not characterised, it is at least typical.
+        """
+        shares = []
+        for index, band in enumerate(self.estimates):
+            variance = band.placement_spread.variance.value if band.placement_spread else 0.0
+            if self.misses_placement(index) or (band.placement_spread and not band.spread_is_characterised):
+                variance = max(variance, TYPICAL_SPREAD**2)
+            shares.append(variance / self.goal.targets[index] ** 2)
+        return tuple(shares)

@@ -9,9 +9,17 @@ import numpy as np
 from stirwell.api import Band, Floats, InputError
 from stirwell.api.units import FREQUENCY, format_hz
 
-_WIDEST_RATIO = 1.5
+WIDEST_RATIO = 1.5
+"""Within this ratio of frequencies, the correlation between positions is about the same."""
+
 _FEWEST_POINTS = 200
 _EDGE_TOLERANCE = 1e-9
+
+
+def name_band(band: Band) -> str:
+    """A band as warnings and advice name it, such as "30 MHz to 53 MHz"."""
+    start, stop = format_hz(band.start_hz), format_hz(band.stop_hz)
+    return start if start == stop else f"{start} to {stop}"
 
 
 def choose_bands(frequency_hz: Floats, wanted: int | Sequence[str] | None) -> tuple[Band, ...]:
@@ -30,7 +38,7 @@ def choose_bands(frequency_hz: Floats, wanted: int | Sequence[str] | None) -> tu
 def _default_bands(frequency_hz: Floats) -> tuple[Band, ...]:
     """Bands of equal frequency ratio: at most 1.5, unless that would leave one too few points."""
     low_hz, high_hz = frequency_hz[0], frequency_hz[-1]
-    most = math.ceil(math.log(high_hz / low_hz, _WIDEST_RATIO) - _EDGE_TOLERANCE)
+    most = math.ceil(math.log(high_hz / low_hz, WIDEST_RATIO) - _EDGE_TOLERANCE)
     for count in range(most, 1, -1):
         bands = _cut(frequency_hz, np.geomspace(low_hz, high_hz, count + 1))
         if len(bands) == count and all(band.points >= _FEWEST_POINTS for band in bands):

@@ -1,4 +1,4 @@
-"""The uncertainty from complex data. docs/stop-rule.md derives it.
+"""The uncertainty of a Gaussian field, from complex data. docs/stop-rule.md derives it.
 
 With r_ij the correlation of positions i and j, mean left in, u² = Σ|r_ij|²/N² (Pirkl et al., equation 19).
 Splitting each sweep into the running mean and the rest splits that sum exactly:
@@ -20,7 +20,7 @@ from stirwell.api import Floats
 from stirwell.statistics.over_frequency import independent_values
 from stirwell.statistics.pairs import FrequencyPairs, PairSums
 from stirwell.statistics.sums import BandSums, squared
-from stirwell.statistics.uncertainty import NORMAL_95, Uncertainty, from_variance, student_95
+from stirwell.statistics.uncertainty import NORMAL_95, GaussianEstimate, Variance, student_95
 
 
 @dataclass(frozen=True)
@@ -30,36 +30,43 @@ class _Term:
     """Of each probe. To first order, the value's error is their mean."""
 
 
-def from_amplitudes(sums: BandSums, trend: Floats, frequencies: float, stirred_only: bool) -> Uncertainty:
-    """`trend` only weights the frequencies: every figure is a ratio of sums, which a misfit leaves unbiased."""
-    unstirred, stirred = (squared(sums.mean) / trend)[sums.probes], (sums.variance / trend)[sums.probes]
-    total = unstirred + stirred
-    a = float(unstirred.sum() / total.sum())
-    mean_term = _Term(a**2, 2 * a * (unstirred - a * total) / total.mean())
+def from_amplitudes(sums: BandSums, trend: Floats, frequencies: float, stirred_only: bool) -> GaussianEstimate:
+    """Estimate u² from the sums of complex sweeps, in a band of this many independent frequencies.
+
+    `trend` only weights the frequencies: every figure is a ratio of sums, which a misfit leaves unbiased.
+    """
+    steady = (squared(sums.mean) / trend)[sums.probes]
+    total = steady + (sums.variance / trend)[sums.probes]
+    a = float(steady.sum() / total.sum())
+    mean_term = _Term(a**2, 2 * a * (steady - a * total) / total.mean())
     centred, rest, _ = _terms(sums, sums.point_pairs, trend)
 
-    # Centring costs one sample, which Pirkl et al. (20) add back.
-    one_more = 1 / (1 + centred.value)
-    stirred_variance = max(1 / sums.positions, centred.value * one_more)
-    k_factor = max(0.0, (a - stirred_variance) / (1 - a)) if a < 1 else None
-    floor = 1.0 if k_factor is None else k_factor / (1 + k_factor)
+    # Stirred power alone would give the running mean a share of c/(1 + c) (Pirkl et al., equation 20).
+    chance_share = max(1 / sums.positions, centred.value / (1 + centred.value))
+    k_factor = max(0.0, (a - chance_share) / (1 - a)) if a < 1 else None
+    unstirred = 1.0 if k_factor is None else (k_factor / (1 + k_factor)) ** 2
+    stirred_variance = min(1.0, max(1 / (sums.positions - 1), centred.value))
     if sums.window_pairs:
         centred, rest, mean_term = _terms(sums, sums.window_pairs, trend)
-        floor *= math.sqrt(mean_term.value) / (a or 1)
+        unstirred *= mean_term.value / (a**2 or 1)
 
     if stirred_only:
-        variance, influence, floor = centred.value * one_more, centred.influence * one_more, 0.0
+        term = centred
+        unstirred = 0.0
+        least = 1 / ((sums.positions - 1) * sums.window)  # removing the mean costs one sample
     else:
-        variance, influence = mean_term.value + rest.value, mean_term.influence + rest.influence
-    least = 1 / (sums.positions * sums.window)
-    margin = _margin(max(variance, least), influence, frequencies)
-    interval = from_variance(variance / margin, least), from_variance(max(variance, least) * margin, least)
-    return Uncertainty(from_variance(variance, least), interval, k_factor, floor, stirred_variance)
+        term = _Term(mean_term.value + rest.value, mean_term.influence + rest.influence)
+        least = 1 / (sums.positions * sums.window)
+    value = max(term.value, least)
+    margin = _margin(value, term.influence, frequencies)
+    variance = Variance(value, term.value / margin, value * margin).within(least)
+    return GaussianEstimate(variance, min(unstirred, variance.value), stirred_variance, k_factor)
 
 
 def _terms(sums: BandSums, pair_sums: PairSums, trend: Floats) -> tuple[_Term, _Term, _Term]:
-    """c over the stirred power squared; and over the total power squared, 2b + c and the pairs' own a²."""
-    pairs, scale = pair_sums.pairs, trend**-0.5
+    """Three terms: c over the stirred power squared, and 2b + c and the pairs' own a² over the total power squared."""
+    pairs = pair_sums.pairs
+    scale = trend**-0.5
     stirred = pair_sums.window_means(sums.variance / trend)
     total = stirred + pair_sums.window_means(squared(sums.mean) / trend)
     mean_products = pair_sums.products(sums.mean * scale)

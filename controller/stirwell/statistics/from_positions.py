@@ -11,48 +11,63 @@ import numpy as np
 from stirwell.api import Floats, Values
 from stirwell.statistics.over_frequency import independent_values
 from stirwell.statistics.sums import squared
-from stirwell.statistics.uncertainty import NORMAL_95, Uncertainty, from_variance, ray_share_squared
+from stirwell.statistics.uncertainty import NORMAL_95, GaussianEstimate, Variance
 
 # The relative standard error of u² is this over √N_eff.
 _ERROR_WITH_PHASE = 1.3
 _ERROR_WITHOUT = 3.0
 
 
-def from_positions(series: Values, angles_deg: Floats | None, frequencies: float, k_bound: float | None) -> Uncertainty:
-    """`series` is N × a few frequencies, of which `frequencies` are independent. `k_bound` None means stirred power."""
-    positions, has_phase = len(series), np.iscomplexobj(series)
+def from_positions(
+    series: Values, angles_deg: Floats | None, frequencies: float, k_bound: float | None
+) -> GaussianEstimate:
+    """Estimate u² from N × a few frequencies, of which `frequencies` are independent.
+
+    `k_bound` is None for the stirred power, which has no unstirred part.
+    """
+    positions = len(series)
+    has_phase = np.iscomplexobj(series)
     series = series[:, np.any(series != series[0], axis=0)]
     centred = series - series.mean(axis=0)
-    spread = squared(centred).mean(axis=0)
-    centred /= np.sqrt(spread)
+    centred /= np.sqrt(squared(centred).mean(axis=0))
     estimate = _from_spectrum if has_phase else _from_lobe
     stirred = max(1 / positions, *(estimate(centred[order]) for order in _orders(positions, angles_deg)))
     if has_phase:  # the spectrum takes the steps to be even, and the powers do not
         stirred = max(stirred, _from_lobe(squared(centred) - 1))
     error = (_ERROR_WITH_PHASE if has_phase else _ERROR_WITHOUT) * math.sqrt(stirred / frequencies)
-    low, high = stirred * math.exp(-NORMAL_95 * error), stirred * math.exp(NORMAL_95 * error)
+    margin = math.exp(NORMAL_95 * error)
+    centred_variance = stirred / max(stirred, 1 - stirred)  # removing the mean costs one sample
+    stirred_variance = centred_variance if has_phase else stirred
 
-    share = 0.0
-    if k_bound is not None:  # a mean that stands far above the bound overrules it
-        if has_phase:
-            mean_share = np.mean(1 - spread / squared(series).mean(axis=0))
-            seen = float(mean_share) - 4 * stirred - 3 * k_bound / frequencies
-        else:
-            second_moment = np.mean(1 + spread / series.mean(axis=0) ** 2)
-            seen = math.sqrt(ray_share_squared(float(second_moment), frequencies / stirred / 2))
-        share = max(k_bound / (1 + k_bound), seen)
+    if k_bound is None:
+        variance = Variance(centred_variance, centred_variance / margin, centred_variance * margin)
+        return GaussianEstimate(variance.within(1 / (positions - 1)), 0.0, stirred_variance, None)
+    # Xue et al., equation 8, for one source position and N_eff in place of N. K may lie anywhere below its bound.
+    unstirred = max(k_bound / (1 + k_bound), _evident_share(series, stirred, frequencies, k_bound)) ** 2
+    value = stirred * (1 - unstirred) + unstirred
+    high = stirred * margin * (1 - unstirred) + unstirred
+    variance = Variance(value, stirred / margin, high).within(1 / positions)
+    return GaussianEstimate(variance, unstirred, stirred_variance, None)
 
-    def total(variance: float) -> float:
-        """Xue et al., equation 8, for one source position and N_eff in place of N."""
-        return from_variance(variance * (1 - share**2) + share**2, 1 / positions)
 
-    return Uncertainty(total(stirred), (from_variance(low, 1 / positions), total(high)), None, share, stirred)
+def _evident_share(series: Values, stirred: float, frequencies: float, k_bound: float) -> float:
+    """The share of the power that is unstirred beyond doubt. It overrules a bound on K that is too low."""
+    variance = series.var(axis=0)
+    if np.iscomplexobj(series):
+        mean_share = float(np.mean(1 - variance / squared(series).mean(axis=0)))
+        return mean_share - 4 * stirred - 3 * k_bound / frequencies
+    # A Rician field has ⟨P²⟩/⟨P⟩² = 2 − (K/(1+K))².
+    deficit = float(np.mean(1 - variance / series.mean(axis=0) ** 2))
+    error = 2 * math.sqrt(2 * stirred / frequencies)
+    return math.sqrt(deficit) if deficit > 2 * error else 0.0
 
 
 def _orders(positions: int, angles_deg: Floats | None) -> Iterator[Values]:
-    """As measured, and along each axis: a later turn may have placed its positions between earlier ones."""
+    """The positions in the order measured, and along each axis: a later turn may fall between earlier positions."""
     yield np.arange(positions)
-    for angles in () if angles_deg is None else angles_deg.T:
+    if angles_deg is None:
+        return
+    for angles in angles_deg.T:
         if np.ptp(angles):
             yield np.argsort(angles % 360, kind="stable")
 
@@ -65,4 +80,5 @@ def _from_spectrum(amplitudes: Values) -> float:
 
 
 def _from_lobe(powers: Values) -> float:
+    """u² from the main lobe of the powers' autocorrelation over position."""
     return float(np.mean([1 / independent_values(column) for column in powers.T]))

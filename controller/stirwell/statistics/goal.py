@@ -1,6 +1,6 @@
 """A request, understood: what is averaged, in which bands, and how well."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,16 +8,21 @@ from stirwell.api import Band, Floats, InputError
 from stirwell.api.units import DURATION, FREQUENCY, VOLUME
 from stirwell.statistics.bands import choose_bands
 from stirwell.statistics.estimator import Quantity
+from stirwell.statistics.placements import PlacementSpread
 from stirwell.statistics.target import parse_coverage, parse_target
 from stirwell_protocol import Request, Target
 from stirwell_protocol.messages import Measurand
 
 REFLECTIONS = ("s11", "s22")
+TRANSMISSIONS = ("s21", "s12")
 DEFAULT_MAX_POSITIONS = 3600
 
 
 def choose_parameter(wanted: str | None, available: Collection[str]) -> str:
-    choices = [wanted.lower()] if wanted else ["s21", "power", *(available if len(available) == 1 else ())]
+    """Pick the parameter to average: the one asked for, or else s21, the power, or the only one there is."""
+    choices = [wanted.lower()] if wanted else ["s21", "power"]
+    if not wanted and len(available) == 1:
+        choices += available
     for parameter in choices:
         if parameter in available:
             return parameter
@@ -32,7 +37,7 @@ def measurand_of(wanted: Measurand | None, parameter: str, has_phase: bool) -> M
 
 
 def standard_target(text: str, coverage: float | None) -> float:
-    """With a coverage factor, the text is the expanded uncertainty."""
+    """The standard uncertainty that a target asks for. With a coverage factor, the text is the expanded uncertainty."""
     if coverage and "sample" in text.lower():
         raise InputError("a count of samples has no coverage. Give the target in dB or %, or leave --coverage out.")
     return parse_target(text) / (coverage or 1)
@@ -49,8 +54,20 @@ def time_limit_s(request: Request) -> float | None:
     return limit_s
 
 
+def _bands_and_their_targets(request: Request, frequency_hz: Floats) -> tuple[tuple[Band, ...], list[str | None]]:
+    """A band that is written as START:STOP:TARGET has a target of its own. For any other, that is None."""
+    if not isinstance(request.bands, list) or not request.bands:
+        bands = choose_bands(frequency_hz, request.bands)
+        return bands, [None] * len(bands)
+    written = [text.split(":", 2) for text in request.bands]
+    bands = choose_bands(frequency_hz, [":".join(parts[:2]) for parts in written])
+    return bands, [parts[2] if len(parts) == 3 else None for parts in written]
+
+
 @dataclass(frozen=True)
 class Goal:
+    """What a run or an analysis is to find out."""
+
     parameter: str
     quantity: Quantity
     bands: tuple[Band, ...]
@@ -60,31 +77,50 @@ class Goal:
     """The standard uncertainty for each band; empty in an analysis."""
     max_positions: int | None
     whole_plan: bool
-    volume_m3: float | None
 
     @classmethod
-    def of(cls, request: Request, frequency_hz: Floats, parameter: str, has_phase: bool) -> Self:
+    def of(
+        cls,
+        request: Request,
+        frequency_hz: Floats,
+        parameter: str,
+        has_phase: bool,
+        placement_spreads: Sequence[PlacementSpread] = (),
+    ) -> Self:
+        """Check a request against the sweep. `placement_spreads` come from the chamber's characterisation."""
         measurand = measurand_of(request.measurand, parameter, has_phase)
         if measurand == "stirred" and not has_phase:
             raise InputError(f"the stirred power needs phase, and {parameter} has none. Use --measurand total.")
         stirring_hz = FREQUENCY.parse(request.frequency_stirring or "0 Hz")
         if stirring_hz < 0:
             raise InputError("frequency stirring takes a positive bandwidth, such as 10MHz.")
-        coverage = coverage_factor(request)
-
-        written = [text.split(":", 2) for text in request.bands] if isinstance(request.bands, list) else []
-        bands = choose_bands(frequency_hz, [":".join(parts[:2]) for parts in written] or request.bands)
-        target, targets = None, []
-        if request.target is not None:
-            target = Target(uncertainty=standard_target(request.target, coverage), coverage=coverage)
-            own = [parts[2] if parts[2:] else request.target for parts in written] or [request.target] * len(bands)
-            targets = [standard_target(text, coverage) for text in own]
         volume_m3 = None if request.volume is None else VOLUME.parse(request.volume)
         if volume_m3 is not None and volume_m3 <= 0:
             raise InputError('the volume must lie above zero. Give one such as "45 m3".')
-        quantity = Quantity(has_phase, measurand == "stirred", stirring_hz, request.k_bound)
-        limits = request.max_positions, bool(request.whole_plan)
-        return cls(parameter, quantity, bands, coverage, target, tuple(targets), *limits, volume_m3)
+        quantity = Quantity(
+            has_phase,
+            stirred_only=measurand == "stirred",
+            stirring_hz=stirring_hz,
+            k_bound=request.k_bound,
+            is_transmission=parameter in TRANSMISSIONS,
+            volume_m3=volume_m3,
+            placement_spreads=tuple(placement_spreads),
+        )
+
+        coverage = coverage_factor(request)
+        bands, own_targets = _bands_and_their_targets(request, frequency_hz)
+        target = None
+        targets: tuple[float, ...] = ()
+        if request.target is not None:
+            target = Target(uncertainty=standard_target(request.target, coverage), coverage=coverage)
+            texts = [request.target if own is None else own for own in own_targets]
+            targets = tuple(standard_target(text, coverage) for text in texts)
+        whole_plan = bool(request.whole_plan)
+        return cls(parameter, quantity, bands, coverage, target, targets, request.max_positions, whole_plan)
+
+    @property
+    def volume_m3(self) -> float | None:
+        return self.quantity.volume_m3
 
     @property
     def measurand(self) -> Measurand:

@@ -20,6 +20,8 @@ _PROBES = 512
 
 @dataclass(frozen=True)
 class Finding:
+    """What a guard has found. A fatal finding ends the run."""
+
     code: str
     message: str
     fatal: bool = False
@@ -31,15 +33,17 @@ def thinned(values: Values) -> Values:
 
 
 def level(values: Values) -> float:
+    """The mean square of a sweep."""
     return float(np.mean(squared(values)))
 
 
 def change(first: Values, second: Values) -> float:
+    """The mean square of the difference between two sweeps."""
     return level(first - second)
 
 
 class DeadSweeps:
-    """A sweep far below its neighbours, as when the source had not settled or a cable let go."""
+    """Finds a sweep far below its neighbours, as when the source had not settled or a cable let go."""
 
     REFERENCES = 9
     _DROP = math.log(10)
@@ -52,7 +56,7 @@ class DeadSweeps:
         self._references.append(self._log_power(values))
 
     def is_dead(self, values: Values) -> bool:
-        """It lies 10 dB low, and lower still by eight deviations of the fading, which a narrow band has much of."""
+        """Whether it lies 10 dB low, and lower still by eight deviations of the fading, as a narrow band needs."""
         if not self._references:
             return False
         log_power = self._log_power(values)
@@ -74,7 +78,7 @@ def signal_lost(position: int) -> Finding:
 
 
 class Standstill:
-    """Sweeps that stay the same, within the noise, though the stirrers were told to move."""
+    """Finds sweeps that stay the same, within the noise, though the stirrers were told to move."""
 
     _POSITIONS = 8
     _TRAVEL_DEG = 20.0
@@ -84,7 +88,8 @@ class Standstill:
         self.noise: float | None = None
         """The change between two sweeps at one position, if it was measured."""
         self._reflection = reflection
-        self._positions = self._moves = 0
+        self._positions = 0
+        self._moves = 0
         self._usual_change = 0.0
         self._still: list[Values] = []
         self._first_angles_deg: Sequence[float] | None = None
@@ -96,12 +101,15 @@ class Standstill:
 
     def add(self, values: Values, angles_deg: Sequence[float] | None) -> Finding | None:
         self._positions += 1
-        values, last_angles_deg, self._angles_deg = thinned(values), self._angles_deg, angles_deg
+        values = thinned(values)
+        last_angles_deg = self._angles_deg
+        self._angles_deg = angles_deg
         if not self._still or change(self._still[0], values) > self._limit(values):
             if self._still:
                 self._moves += 1
                 self._usual_change += (change(self._still[-1], values) - self._usual_change) / self._moves
-            self._still, self._first_angles_deg = [values], angles_deg
+            self._still = [values]
+            self._first_angles_deg = angles_deg
             return None
         frozen = np.array_equal(values, self._still[-1]) and (angles_deg is None or angles_deg != last_angles_deg)
         self._still = [self._still[0], *self._still[1:][1 - self._POSITIONS :], values]
@@ -126,9 +134,11 @@ class Standstill:
         if self._moves >= self._POSITIONS:
             return 0.1 * self._usual_change
         # A strong steady part is natural in a reflection or a direct ray, but not in a sweep that fades deeply.
+        if self._reflection:
+            return 1e-4 * level(values)
         power = squared(values) if np.iscomplexobj(values) else values
         fades = power.var() > 0.6 * power.mean() ** 2
-        return (1e-4 if self._reflection else 0.25 if fades else 0.02) * level(values)
+        return (0.25 if fades else 0.02) * level(values)
 
     def _travelled(self, angles_deg: Sequence[float] | None) -> bool:
         if angles_deg is None or self._first_angles_deg is None:
@@ -146,14 +156,16 @@ def frozen_trace(position: int, fatal: bool) -> Finding:
 
 
 class Revisits:
-    """A plan that comes back to its own positions gains nothing by them."""
+    """Finds a plan that comes back to its own positions, and so gains nothing by them."""
 
     def __init__(self) -> None:
-        self._visited: set[tuple[float, ...]] = set()
-        self._positions = self._in_a_row = 0
+        self._visited: set[tuple[float | None, ...]] = set()
+        self._positions = 0
+        self._in_a_row = 0
 
-    def add(self, angles_deg: Sequence[float]) -> Finding | None:
-        position = tuple(round(angle % 360, 3) % 360 for angle in angles_deg)
+    def add(self, angles_deg: Sequence[float], placement: int | None) -> Finding | None:
+        """The same angles at another placement are a new position."""
+        position = (placement, *(round(angle % 360, 3) % 360 for angle in angles_deg))
         self._positions += 1
         self._in_a_row = self._in_a_row + 1 if position in self._visited else 0
         self._visited.add(position)

@@ -6,6 +6,7 @@ import numpy as np
 
 from stirwell.api import Floats, Values
 from stirwell.statistics.pairs import moving_mean
+from stirwell.statistics.uncertainty import Variance, chi_squared
 
 _MOST_TERMS = 8
 
@@ -23,30 +24,20 @@ class Trend:
         self._basis = np.linalg.qr(np.polynomial.legendre.legvander(scaled, _MOST_TERMS - 1))[0].T.copy()
 
     def through(self, power: Floats, independent_frequencies: float) -> Floats:
-        """Scaled so that power / trend averages 1."""
+        """The trend of these powers, scaled so that power / trend averages 1."""
         basis = self._basis[: _trend_terms(independent_frequencies)]
         shape = np.exp((basis @ np.log(np.maximum(power, 1e-12 * power.max()))) @ basis)
         return np.asarray(shape * np.mean(power / shape))
 
 
-def scatter_about(trend: Floats, power: Floats, window: int, frequencies: float) -> tuple[float, float]:
-    """The relative variance about the trend of the power averaged over `window` points, and its degrees of freedom."""
+def scatter_about(trend: Floats, power: Floats, window: int, frequencies: float) -> Variance:
+    """The relative variance about the trend of the power, averaged over `window` points."""
     residual = moving_mean(power / trend, window) - 1
     frequencies_left = min(frequencies, len(power) / window)
     kept = max(0.1, 1 - _trend_terms(frequencies) / frequencies_left)  # the trend takes up the rest of the scatter
     # An unstirred part varies more slowly over frequency than the sweeps do, and so leaves less freedom.
     values = independent_values(residual[:: max(1, int(len(power) / frequencies / 4))], power=2)
-    return float(np.mean(residual**2)) / kept, max(2.0, min(2 * frequencies_left, values) * kept)
-
-
-def local_scatter(power: Floats, window: int, half_width_steps: float) -> tuple[float, float] | None:
-    """The same from second differences over a few coherence bandwidths, which an antenna's ripple hardly enters."""
-    power, lag = moving_mean(power, window), window - 1 + math.ceil(3 * half_width_steps)
-    if len(power) < 20 * lag:
-        return None
-    below, centre, above = power[: -2 * lag], power[lag:-lag], power[2 * lag :]
-    variance = float(np.sum((below - 2 * centre + above) ** 2) / np.sum(below * above + 1e-300)) / 6
-    return variance, len(centre) / lag / 2
+    return chi_squared(float(np.mean(residual**2)) / kept, max(2.0, min(2 * frequencies_left, values) * kept))
 
 
 def half_width(lags: Values, correlation: Floats) -> float:

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stirwell.api import Floats
-from stirwell.statistics.sums import BandSums
-from stirwell.statistics.uncertainty import Uncertainty
+from stirwell.api import Floats, Values
+from stirwell.statistics.fading import Fading
+from stirwell.statistics.placements import TYPICAL_SPREAD
+from stirwell.statistics.sums import BandSums, reciprocal, squared
+from stirwell.statistics.uncertainty import GaussianEstimate, Uncertainty
 
 _SETTLED = 0.08  # the share of the floor that may have decorrelated between the run's start and its end
 
@@ -20,6 +22,8 @@ class Floor:
     value: float
     at_least: float
     """Zero while distant positions still differ more than near ones do: the floor may then be a slow decay."""
+    reducible: float | None
+    """The part of u² that more positions can still remove. None as long as a slow decay may be under way."""
 
 
 @dataclass(frozen=True)
@@ -29,24 +33,50 @@ class LevelStep:
     position: int
     ratio: float
     deviations: float
-    """Its logarithm over the standard deviation that stirring alone would give that."""
+    """Its logarithm over the standard deviation that a steady chamber would give that."""
 
 
-def extrapolate_floor(sums: BandSums, weights: Floats, now: Uncertainty, earlier: Mapping[int, Uncertainty]) -> Floor:
-    """Unstirred power sets a floor. So do stirrers with no new positions left, as shows in u² = floor² + A/N."""
-    positions, (low, high) = sums.positions, now.interval
-    value, at_least = now.floor, now.floor * (low / high) ** 1.5
-    if half := max((n for n in earlier if 2 * n <= positions), default=0):
+def lasting_variance(uncertainty: Uncertainty) -> float:
+    """The part of u² that no number of stirrer positions removes."""
+    return uncertainty.terms.unstirred + (uncertainty.terms.placement or 0.0)
 
-        def intercept(late: float, early: float) -> float:
-            return math.sqrt(max(0.0, positions * late**2 - half * early**2) / (positions - half))
 
-        value = max(value, intercept(now.value, earlier[half].value))
-        at_least = max(at_least, intercept(low, earlier[half].interval[1]))
-    value = min(value, now.value)
-    if half and _slow_decay(sums, weights) <= _SETTLED * (value if sums.has_phase else 2 * value**2):
-        return Floor(value, min(at_least, value))
-    return Floor(now.floor, 0.0)
+def extrapolate_floor(
+    sums: BandSums, weights: Floats, now: Uncertainty, earlier: Mapping[int, GaussianEstimate]
+) -> Floor:
+    """Find the floor. `earlier` holds the estimates at some smaller numbers of positions.
+
+    Unstirred power and the placement set a floor. So do stirrers with no new positions left, as shows in
+    u² = floor² + A/N.
+    """
+    positions = sums.positions
+    gaussian = now.gaussian
+    unsettled = Floor(math.sqrt(lasting_variance(now)), 0.0, None)
+    half = max((count for count in earlier if 2 * count <= positions), default=0)
+    if not half:
+        return unsettled
+
+    def intercept(late: float, early: float) -> float:
+        return max(0.0, positions * late - half * early) / (positions - half)
+
+    variance, before = gaussian.variance, earlier[half].variance
+    floor = min(variance.value, max(gaussian.unstirred, intercept(variance.value, before.value)))
+    if _slow_decay(sums, weights) > _SETTLED * (math.sqrt(floor) if sums.has_phase else 2 * floor):
+        return unsettled
+    at_least = max(gaussian.unstirred * (variance.low / variance.high) ** 1.5, intercept(variance.low, before.high))
+    # The interval's lower end also counts the placement term, of which it holds what the other terms cannot give.
+    placement = now.terms.placement or 0.0
+    surely_placement = max(0.0, min(placement, now.interval[0] ** 2 - variance.value - now.terms.few_modes))
+    value = min(now.value, math.sqrt(floor + placement))
+    reducible = (now.value**2 - lasting_variance(now)) * _falling_share(positions, gaussian, earlier)
+    return Floor(value, min(value, math.sqrt(min(at_least, floor) + surely_placement)), reducible)
+
+
+def _falling_share(positions: int, now: GaussianEstimate, earlier: Mapping[int, GaussianEstimate]) -> float:
+    """The share of the stirred power's u² that has fallen as 1/N over the last third of the run."""
+    before = max(count for count in earlier if 1.5 * count <= positions)
+    fall = earlier[before].stirred_variance / now.stirred_variance - 1
+    return min(1.0, max(0.0, fall / (positions / before - 1)))
 
 
 def _slow_decay(sums: BandSums, weights: Floats) -> float:
@@ -57,22 +87,44 @@ def _slow_decay(sums: BandSums, weights: Floats) -> float:
     return float(changes[np.triu_indices(len(means), len(means) // 2)].mean() - changes.diagonal(1).mean())
 
 
-def largest_level_step(
-    sums: BandSums, trend: Floats, uncertainty: Uncertainty, frequencies: float, stirred_only: bool
-) -> LevelStep | None:
-    """A real step shows in both the total and the stirred power. A turntable's move can feign one in either."""
-    counts, weights, mean = np.cumsum(sums.stretches.counts), 1 / trend[sums.probes], sums.mean[sums.probes]
-    before, after = counts[:-1], sums.positions - counts[:-1]
-    variance = uncertainty.stirred_variance * sums.positions * (1 / before + 1 / after) / min(frequencies, len(mean))
+def largest_level_step(sums: BandSums, fading: Fading, stirred_only: bool) -> LevelStep | None:
+    """Find the most significant step in the band's level, with each frequency divided by its own mean power.
+
+    A real step shows in both the total and the stirred power. A turntable's move can feign one in either.
+    """
+    before = np.cumsum(sums.stretches.counts)[:-1]
+    after = sums.positions - before
+    per_position = fading.stirred_variance * sums.positions * (1 + max(0.0, fading.excess)) / fading.frequencies
+    variance = per_position * (1 / before + 1 / after) + _variance_from_placements(sums.stretches.counts_by_placement)
+
+    mean, stirred = sums.mean[sums.probes], sums.variance[sums.probes]
+    # Each power: what its amplitudes count from, its mean, and the variance that a slow path adds, whose ends lie
+    # far from its mean.
+    powers: list[tuple[Values | None, Floats, float]] = []
+    if not sums.has_phase:
+        powers.append((None, mean, 0.0))
+    else:
+        if not stirred_only:
+            powers.append((np.zeros_like(mean), stirred + squared(mean), 0.0))
+        powers.append((mean, stirred, fading.stirred_variance**2 / 4))
+
     ratios, deviations = [], []
-    for about in ([mean] if stirred_only else [0 * mean, mean]) if sums.has_phase else [None]:
-        levels = np.cumsum(sums.stretches.power_sums(weights, about))
-        early, late = levels[:-1] / before, (levels[-1] - levels[:-1]) / after
+    for about, power, path_variance in powers:
+        levels = np.cumsum(sums.stretches.power_sums(sums.varies * reciprocal(power), about))
+        early = levels[:-1] / before
+        late = (levels[-1] - levels[:-1]) / after
         if min(early.min(), late.min()) <= 0:
             return None
-        ends = uncertainty.stirred_variance**2 / 4 if about is mean else 0  # those of a slow path lie far from its mean
         ratios.append(late / early)
-        deviations.append(np.abs(np.log(late / early)) / np.sqrt(variance + ends))
+        deviations.append(np.abs(np.log(late / early)) / np.sqrt(variance + path_variance))
     least = np.min(deviations, axis=0)
     split = int(least.argmax())
     return LevelStep(int(before[split]), float(ratios[0][split]), float(least[split]))
+
+
+def _variance_from_placements(counts: Values) -> Floats:
+    """What moving the antennas adds to the variance of a step after each stretch, from stretches × placements."""
+    before = np.cumsum(counts, axis=0)[:-1]
+    after = counts.sum(axis=0) - before
+    change = after / after.sum(axis=1, keepdims=True) - before / before.sum(axis=1, keepdims=True)
+    return np.asarray((2 * TYPICAL_SPREAD) ** 2 * np.sum(change**2, axis=1))

@@ -16,7 +16,7 @@ _LARGEST_TURN_DEG = 45.0
 
 @dataclass(frozen=True)
 class Likeness:
-    """Of two sweeps at one position, in one band."""
+    """How alike two sweeps at one position are, in one band."""
 
     correlation: float
     """With the noise taken out."""
@@ -31,7 +31,7 @@ class Likeness:
 
 
 def can_compare(band: BandEstimate) -> bool:
-    """At a few frequencies, a slightly different angle and a drift look alike."""
+    """Whether a band can show a drift. At a few frequencies, a slightly different angle looks just like one."""
     return (band.independent_frequencies or 0) >= FEWEST_FREQUENCIES and (band.noise_share or 0) < 0.5
 
 
@@ -45,8 +45,12 @@ def likeness(earlier: Complexes, later: Complexes, band: BandEstimate) -> Likene
 
 
 def same_sweep(earlier: Complexes, later: Complexes, noise: float, target: float) -> bool:
-    """For any number of frequencies and positions. `noise` is the change between two sweeps that differ by it alone."""
-    product, before, after = complex(np.vdot(later, earlier)), level(earlier), level(later)
+    """Whether two sweeps show the same field at the same level, for any number of frequencies and positions.
+
+    `noise` is the change between two sweeps that differ by noise alone.
+    """
+    product = complex(np.vdot(later, earlier))
+    before, after = level(earlier), level(later)
     aligned = later * np.exp(1j * np.angle(product))
     spread = math.sqrt(16 * noise / max(before, 1e-150) / len(earlier))
     same_level = abs(math.log(max(after, 1e-150) / max(before, 1e-150))) <= 2 / 3 * math.log1p(target) + spread
@@ -54,17 +58,16 @@ def same_sweep(earlier: Complexes, later: Complexes, noise: float, target: float
 
 
 def judge_revisit(seen: Likeness, band: BandEstimate, position: int, target: float) -> Finding | None:
-    """A step in the run's level is cleared only by finding the same field at the same level."""
+    """Judge a return to an early position. Only the same field at the same level clears a step in the run's level."""
     # A change of two thirds of the target, halfway through the run, moves its mean by one third.
     suspected = band.level_step and level_changed(band.level_step, target)
     tolerance = math.log1p(target) * (1 if suspected else 2) / 3
     if abs(math.log(seen.power_ratio)) > max(tolerance, 4 * seen.deviation):
         return chamber_changed(f"position {position} now gives {10 * math.log10(seen.power_ratio):+.2f} dB")
     if seen.same_field:  # a turning phase would hide a direct ray
-        turned = abs(seen.turn_deg) > _LARGEST_TURN_DEG
-        return (
-            chamber_changed(f"the phase at position {position} has turned by {seen.turn_deg:.0f}°") if turned else None
-        )
+        if abs(seen.turn_deg) > _LARGEST_TURN_DEG:
+            return chamber_changed(f"the phase at position {position} has turned by {seen.turn_deg:.0f}°")
+        return None
     if band.level_step and (stepped := level_changed(band.level_step, target, deviations=3.5)):
         return stepped
     if seen.correlation < 0.5:  # warming by a kelvin can do this, and leaves the mean power as it was

@@ -10,22 +10,26 @@ FEWEST_POSITIONS = 10
 """Below this the intervals themselves are too rough to stop on."""
 
 _POSITIONS_TO_COUNT_FREQUENCIES = 100
+_MARGIN = 1.02
+_TOLERANCE = 1.15
+_LEVELLED_OFF = 0.07  # of the square of the floor: u is then within 3.5% of it
 
-Obstacle = Literal["noise", "frequencies", "floor"]
+Obstacle = Literal["noise", "frequencies", "floor", "levelled_off"]
 
 
 def bound(band: BandEstimate) -> float:
-    """The upper confidence bound that must fall to the target: the upper end of the 90% interval.
+    """The figure that must fall to the target: the upper end of the 90% interval.
 
     Where unstirred power puts that end over 5% above the estimate, more positions do not bring it closer. Given ample
     frequencies it is then enough that the estimate lies 2% below the target, and the upper end at most 15% above it.
     """
-    if (uncertainty := band.uncertainty) is None:
+    uncertainty = band.uncertainty
+    if uncertainty is None:
         return math.inf
     upper = uncertainty.interval[1]
     if (band.independent_frequencies or 0) < AMPLE_FREQUENCIES or upper <= 1.05 * uncertainty.value:
         return upper
-    return max(1.02 * uncertainty.value, upper / 1.15)
+    return max(_MARGIN * uncertainty.value, upper / _TOLERANCE)
 
 
 def within_target(band: BandEstimate, positions: int, target: float) -> bool:
@@ -38,7 +42,7 @@ def noise_bias_db(share: float) -> float:
 
 
 def noise_excess(band: BandEstimate, target: float) -> float:
-    """That bias over the most that is allowed: a third of the target, in dB."""
+    """The noise's bias over the most that is allowed, which is a third of the target in dB."""
     return noise_bias_db(band.noise_share or 0.0) / (uncertainty_db(target) / 3)
 
 
@@ -52,37 +56,67 @@ def obstacle(band: BandEstimate, positions: int, target: float, explored: bool) 
         return "noise"
     if _cannot_be_judged(band, positions):
         return "frequencies"
-    return "floor" if explored and band.floor and band.floor.at_least > target else None
+    if not explored or band.floor is None or within_target(band, positions, target):
+        return None
+    if band.floor.at_least > target:
+        return "floor"
+    if _has_levelled_off(band):
+        return "levelled_off"
+    return None
+
+
+def _has_levelled_off(band: BandEstimate) -> bool:
+    """Whether more positions would change neither the uncertainty nor its interval by more than a few percent."""
+    if band.uncertainty is None or band.floor is None or band.floor.reducible is None:
+        return False
+    lasting = band.uncertainty.value**2 - band.floor.reducible + _lasting_widening(band)
+    return band.floor.reducible <= _LEVELLED_OFF * lasting
+
+
+def _lasting_widening(band: BandEstimate) -> float:
+    """The part of the widening for few modes that comes from the scatter over frequency, and so does not fall."""
+    if band.uncertainty is None:
+        return 0.0
+    return max(0.0, band.uncertainty.widening - band.uncertainty.terms.few_modes)
 
 
 def _too_noisy(band: BandEstimate, positions: int, target: float) -> bool:
-    """A few positions fix the signal's power well enough to see a large bias."""
+    """Whether noise biases the mean too much. A few positions fix the signal well enough to see a large bias."""
     excess = noise_excess(band, target)
-    return excess > 1 if within_target(band, positions, target) else excess > 2 and _stirred_enough(band, positions)
+    if within_target(band, positions, target):
+        return excess > 1
+    return excess > 2 and _stirred_enough(band, positions)
 
 
 def _stirred_enough(band: BandEstimate, positions: int) -> bool:
     if band.uncertainty is None or band.independent_frequencies is None:
         return False
-    samples = 1 / band.uncertainty.stirred_variance
+    samples = 1 / band.uncertainty.gaussian.stirred_variance
     return positions >= FEWEST_POSITIONS and samples >= 8 and samples * band.independent_frequencies >= 50
 
 
 def _cannot_be_judged(band: BandEstimate, positions: int) -> bool:
-    """The band will never get an uncertainty, for want of frequencies and of a bound on K."""
+    """Whether the band will never get an uncertainty, for want of frequencies and of a bound on K."""
     if band.uncertainty or band.independent_frequencies is None:
         return False
     if band.band.points < FEWEST_FREQUENCIES:
         return positions >= FEWEST_POSITIONS
-    return positions >= _POSITIONS_TO_COUNT_FREQUENCIES and band.independent_frequencies < 0.8 * FEWEST_FREQUENCIES
+    # The count of frequencies is itself an estimate. One just short of the limit gets longer to settle.
+    is_clear = band.independent_frequencies < 0.8 * FEWEST_FREQUENCIES
+    return positions >= _POSITIONS_TO_COUNT_FREQUENCIES * (1 if is_clear else 2)
 
 
 def positions_needed(band: BandEstimate, positions: int, target: float, explored: bool) -> int | None:
-    """A forecast, taking the part of u² above its floor to fall as 1/N. None if the target is not in sight."""
+    """A forecast, taking the part of the bound above its floor to fall as 1/N. None if the target is not in sight."""
     if band.uncertainty is None or band.floor is None:
         return None
-    floor = band.floor.value if explored else 0.0
-    if floor >= target:
-        return positions if within_target(band, positions, target) else None
-    needed = positions * (bound(band) ** 2 - floor**2) / (target**2 - floor**2)
-    return math.ceil(max(needed, positions, FEWEST_POSITIONS))
+    now = bound(band) ** 2
+    if now <= target**2:
+        return max(positions, FEWEST_POSITIONS)
+    lasting = 0.0
+    if explored:  # the bound keeps its distance from the estimate, in proportion
+        widening = min(now, _lasting_widening(band))
+        lasting = widening + (now - widening) * (band.floor.value / band.uncertainty.value) ** 2
+    if lasting >= target**2:
+        return None
+    return math.ceil(max(positions * (now - lasting) / (target**2 - lasting), FEWEST_POSITIONS))

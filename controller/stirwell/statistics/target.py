@@ -27,6 +27,11 @@ def uncertainty_db(uncertainty: float) -> float:
     return 10 * math.log10(1 + uncertainty)
 
 
+def format_db(uncertainty: float) -> str:
+    """A relative uncertainty as a sentence gives it, such as "0.78 dB"."""
+    return f"{uncertainty_db(uncertainty):.2f} dB"
+
+
 def parse_coverage(value: str | float) -> float:
     """The coverage factor k that `2`, `k=2`, `95%` or `0.95` stands for. A probability is that of a normal law."""
     number, unit = _COVERAGE.split(str(value).lower().removeprefix("k="))

@@ -1,4 +1,4 @@
-"""What every estimator of the uncertainty returns, and the quantiles of its 90% interval."""
+"""The values that the estimators return, and the quantiles of their 90% intervals."""
 
 import math
 from dataclasses import dataclass
@@ -7,17 +7,71 @@ NORMAL_95 = 1.6449
 
 
 @dataclass(frozen=True)
+class Variance:
+    """A relative variance of the measurand, with its 90% interval."""
+
+    value: float
+    low: float
+    high: float
+
+    def __add__(self, other: "Variance") -> "Variance":
+        """The sum of two independent estimates, whose margins add in quadrature (Graybill and Wang 1980)."""
+        value = self.value + other.value
+        below = math.hypot(self.value - self.low, other.value - other.low)
+        above = math.hypot(self.high - self.value, other.high - other.value)
+        return Variance(value, value - below, value + above)
+
+    def scaled(self, factor: float) -> "Variance":
+        return Variance(factor * self.value, factor * self.low, factor * self.high)
+
+    def shifted(self, offset: float) -> "Variance":
+        return Variance(self.value + offset, self.low + offset, self.high + offset)
+
+    def within(self, least: float, most: float = 1.0) -> "Variance":
+        """Limit all three figures. No mean is less certain than a single sweep, whose relative variance is 1."""
+        return Variance(*(min(most, max(least, figure)) for figure in (self.value, self.low, self.high)))
+
+
+NO_VARIANCE = Variance(0.0, 0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class GaussianEstimate:
+    """What the correlation between the positions implies for a Gaussian field."""
+
+    variance: Variance
+    """u² of the measurand."""
+    unstirred: float
+    """The part of that u² which is due to unstirred power, and stays however many positions follow."""
+    stirred_variance: float
+    """u² of the stirred power at one frequency: one over the number of independent positions."""
+    k_factor: float | None
+    hidden_ray: float = 0.0
+    """Without phase: the most that a direct ray could add to u² and still escape notice."""
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The relative variances that add up to u²."""
+
+    stirring: float
+    unstirred: float
+    few_modes: float
+    placement: float | None
+    """None if the difference between placements is not known."""
+
+
+@dataclass(frozen=True)
 class Uncertainty:
-    """The relative standard uncertainty of the mean power at one frequency."""
+    """The relative standard uncertainty of the measurand at one frequency."""
 
     value: float
     interval: tuple[float, float]
     """It holds the true value with a probability of 90%."""
-    k_factor: float | None
-    floor: float
-    """What the unstirred power alone leaves of `value`, however many positions follow."""
-    stirred_variance: float
-    """u² of the stirred power at one frequency."""
+    terms: Terms
+    widening: float
+    """What a shortage of modes has added to the square of the interval's upper end."""
+    gaussian: GaussianEstimate
 
 
 def student_95(freedom: float) -> float:
@@ -26,19 +80,17 @@ def student_95(freedom: float) -> float:
     return z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2)
 
 
-def variance_interval(variance: float, freedom: float) -> tuple[float, float]:
-    """The 90% interval of a χ²-distributed variance, by the Wilson–Hilferty approximation."""
+def chi_squared(variance: float, freedom: float) -> Variance:
+    """A χ²-distributed variance with its interval, by the Wilson–Hilferty approximation. It needs ν ≥ 2."""
     spread = 2 / (9 * freedom)
     reach = NORMAL_95 * math.sqrt(spread)
-    return variance / (1 - spread + reach) ** 3, variance / (1 - spread - reach) ** 3
+    return Variance(variance, variance / (1 - spread + reach) ** 3, variance / (1 - spread - reach) ** 3)
 
 
-def from_variance(variance: float, least: float) -> float:
-    """No run is better than `least` allows, or worse than a single sweep."""
-    return math.sqrt(min(1.0, max(variance, least)))
+def significance(deviations: float, halfway: float) -> float:
+    """A weight that rises smoothly from 0 to 1 as an effect stands out from its standard error.
 
-
-def ray_share_squared(second_moment: float, samples: float) -> float:
-    """(K/(1+K))² of a steady ray, or 0 if there is no sign of one. A Rician field has ⟨P²⟩/⟨P⟩² = 2 − (K/(1+K))²."""
-    deficit, deviation = 2 - second_moment, 2 / math.sqrt(samples)
-    return deficit if deficit > 2 * deviation else 0.0
+    It takes the place of a threshold, at which a figure would jump.
+    """
+    odds = min(max(0.0, deviations) / halfway, 100) ** 8
+    return odds / (1 + odds)

@@ -152,7 +152,7 @@ class Chamber:
             squares.append(np.sum(abs(covariance) ** 2))
         variances = np.array(squares) / powers[0] ** 2
         pairs = np.r_[window, 2 * np.arange(window - 1, 0, -1)]
-        return float(variances @ pairs / window**2 / (1 + stirred_only * variances[0]))  # Pirkl et al. (20)
+        return float(variances @ pairs / window**2)
 
     def _field(self, path: str, angles_deg: Sequence[float]) -> Complexes:
         if path not in self._echoes:

@@ -1,0 +1,45 @@
+"""Adding up the terms of the uncertainty: stirring, unstirred power, few modes and placement."""
+
+import math
+
+from stirwell.statistics.fading import Fading
+from stirwell.statistics.modes import Overlap
+from stirwell.statistics.uncertainty import NO_VARIANCE, GaussianEstimate, Terms, Uncertainty, Variance
+
+
+def few_modes_variance(fading: Fading, k_factor: float) -> Variance:
+    """What the fading's excess κ over that of a Gaussian field adds to u² at one frequency.
+
+    In a sum of modes, the excess is common to two positions as far as their fields correlate. So the term is κ times
+    the mean correlation. That is 1/N for independent positions, plus the unstirred share of the power.
+    """
+    share = k_factor / (1 + k_factor)
+    # κ is that of the stirred part alone, which the last factor allows for.
+    correlation = max(fading.stirred_variance, (fading.stirred_variance + share) * (1 - share))
+    return fading.evident_excess.scaled(correlation)
+
+
+def widening_for_few_modes(overlap: Overlap | None, few_modes: float, unexplained_scatter: float) -> float:
+    """How much more the square of u may be in a band with few modes.
+
+    The modes near a frequency set a part of the mean power that no stirring changes. It looks like a fixed ripple, so
+    it cannot go into u. It can be as large as the scatter over frequency, within what so few modes can cause.
+    """
+    if overlap is None:
+        return 0.0
+    return overlap.shortage * max(few_modes, min(unexplained_scatter, overlap.excess))
+
+
+def add_up(gaussian: GaussianEstimate, few_modes: Variance, placement: Variance | None, widening: float) -> Uncertainty:
+    """Join the terms. `placement` is None where it is not known."""
+    total = gaussian.variance + few_modes + (placement or NO_VARIANCE)
+    limited = Variance(total.value, total.low, total.high + widening).within(0.0)
+    scale = limited.value / total.value
+    terms = Terms(
+        stirring=scale * (gaussian.variance.value - gaussian.unstirred),
+        unstirred=scale * gaussian.unstirred,
+        few_modes=scale * few_modes.value,
+        placement=None if placement is None else scale * placement.value,
+    )
+    interval = math.sqrt(limited.low), math.sqrt(limited.high)
+    return Uncertainty(math.sqrt(limited.value), interval, terms, widening, gaussian)
