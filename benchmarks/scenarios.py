@@ -9,7 +9,11 @@ from stirwell_plugins.simulator.modes import ModalModel
 TWO = (Rotor("vertical", 16, 6e7), Rotor("horizontal", 14, 8e7))
 ONE = TWO[1:]
 WITH_TABLE = (*TWO, Rotor("turntable", 40))
+WITH_MARKED_TABLE = (*TWO, Rotor("turntable", 15))
+"""Its placements are independent after about 30°."""
 USUAL = (2e9, 2.4e9, 601)
+HUNDRED = (2e9, 2.1e9, 301)
+"""About 100 independent frequencies at the usual decay time."""
 GIGAHERTZ = (2e9, 3e9, 601)
 
 
@@ -27,6 +31,7 @@ def modes(volume_m3: float, rotors: tuple[Rotor, ...] = TWO) -> ModalModel:
 
 
 TABLE_PLAN = {"plan": "turntable", "options": {"turntable": {"stirrer_positions": 25, "table_positions": 9}}}
+STIRRED = to("0.3dB", frequency_stirring="6MHz")
 
 REACHABLE = [
     Scenario("empty, τ = 1.6 µs", room(1600), (2e9, 2.1e9, 601), to("0.4dB")),
@@ -47,7 +52,7 @@ REACHABLE = [
     Scenario("coarse frequency step", room(1600), (2e9, 2.4e9, 201), to("0.5dB")),
     Scenario("noise, SNR 20 dB", room(snr_db=20), USUAL, to("0.5dB")),
     Scenario("stirred power, K = 0.3", room(diffuse_k=0.3), USUAL, to("0.5dB", 3, 2.6, measurand="stirred")),
-    Scenario("stirred over 6 MHz", room(diffuse_k=0.1), USUAL, to("0.3dB", frequency_stirring="6MHz")),
+    Scenario("stirred over 6 MHz", room(diffuse_k=0.1), USUAL, STIRRED),
     Scenario("modes, 20 m³", modes(20), (2e9, 2.25e9, 401), to("0.7dB")),
     Scenario("modes, 10 m³, one stirrer", modes(10, ONE), (2e9, 2.25e9, 401), to("1dB", 2)),
     Scenario("narrow band, M′ ≈ 50", room(diffuse_k=0.02), (2e9, 2.05e9, 201), to("0.6dB")),
@@ -57,9 +62,21 @@ REACHABLE = [
     Scenario("magnitude only, M′ ≈ 30", room(300), (2e9, 2.05e9, 201), to("0.9dB", 2, 1.7), has_phase=False),
 ]
 
-BEYOND_THE_ASSUMPTIONS = [
+# In these, the terms for stirring and unstirred power alone would claim too much.
+NEEDS_MORE_TERMS = [
     Scenario("modes, 2 m³: not Gaussian", modes(2), (2e9, 2.25e9, 401), to("0.8dB")),
+    Scenario("modes, 0.7 m³: few modes", modes(0.7), (2e9, 2.25e9, 401), to("1.1dB")),
+    Scenario("placements differ by 10%", room(480, WITH_MARKED_TABLE, placement_spread=0.1), USUAL, STIRRED),
     Scenario("magnitude only, ray K = 0.1", room(direct_k=0.1), USUAL, to("0.7dB", 7, 6.1), has_phase=False),
+]
+
+NEAR_THE_FLOOR = [
+    Scenario("diffuse K = 0.25", room(diffuse_k=0.25), HUNDRED, to("0.82dB")),
+    Scenario("diffuse K = 0.5", room(diffuse_k=0.5), HUNDRED, to("1.27dB")),
+    Scenario("direct ray K = 0.3", room(direct_k=0.3), HUNDRED, to("0.92dB")),
+    Scenario("K = 0.3, M′ ≈ 30", room(300, diffuse_k=0.3), (2e9, 2.05e9, 201), to("1dB")),
+    Scenario("K = 0.3, magnitude only", room(diffuse_k=0.3), HUNDRED, to("0.95dB", 7, 13), has_phase=False),
+    Scenario("one stirrer, no positions left", room(480, ONE), HUNDRED, to("0.53dB")),
 ]
 
 OUT_OF_REACH = [

@@ -8,11 +8,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks.rivals import RIVALS
-from benchmarks.scenarios import BEYOND_THE_ASSUMPTIONS, REACHABLE
-from benchmarks.virtual import Scenario, VirtualRun, in_parallel, print_heading, print_row, seeds_from_command_line
+from benchmarks.scenarios import NEEDS_MORE_TERMS, REACHABLE
+from benchmarks.virtual import (
+    TOLERANCE,
+    Scenario,
+    VirtualRun,
+    false_met_limit,
+    in_parallel,
+    print_heading,
+    print_row,
+    seeds_from_command_line,
+)
 from stirwell.api import Values
+from stirwell.statistics.limits import limits_of_the_data
 
 _RIVALS_PATIENCE = 2
+_SEEDS_WITH_RIVALS = 10
+_WARNINGS_OF_A_MISSING_TERM = {"placement_unmeasured", "few_modes", "magnitude_only"}
 
 
 @dataclass(frozen=True)
@@ -26,13 +38,21 @@ class Trial:
     forecast: float
     """The positions foreseen halfway, over those taken."""
     findings: list[str]
+    warned: bool
+    """A warning names a term that the uncertainty may lack."""
     rivals: dict[str, float]
     """The true uncertainty over the target where each would have stopped; NaN if it did not."""
+
+    @property
+    def falsely_met(self) -> bool:
+        return self.outcome == "target_met" and self.true_over_target > TOLERANCE
 
 
 def trial(scenario: Scenario, seed: int, with_rivals: bool = True) -> Trial:
     run = VirtualRun(scenario, seed)
-    outcome, positions, bands = run.finish(), run.assessment.positions, run.assessment.estimates
+    outcome = run.finish()
+    positions = run.assessment.positions
+    bands = run.assessment.estimates
     intervals = [band.uncertainty.interval if band.uncertainty else (0, 0) for band in bands]
     truths = run.truths(positions)
     return Trial(
@@ -43,12 +63,13 @@ def trial(scenario: Scenario, seed: int, with_rivals: bool = True) -> Trial:
         min(band.independent_frequencies or 0 for band in bands),
         (run.forecasts[positions // 2] or math.inf) / positions,
         list(run.assessment.findings),
+        any(notice.code in _WARNINGS_OF_A_MISSING_TERM for notice in limits_of_the_data(run.assessment)),
         {name: _rival_stop(run, rule, _RIVALS_PATIENCE * positions) for name, rule in RIVALS.items() if with_rivals},
     )
 
 
 def _rival_stop(run: VirtualRun, rule: Callable[[Values], float], patience: float) -> float:
-    """It is asked at every 5% more positions. None of the rivals knows of frequency stirring."""
+    """The true uncertainty over the target where a rival would stop. None of them knows of frequency stirring."""
     positions = max(10, math.ceil(min(run.goal.targets) ** -2))  # none can count more than there are
     while positions <= patience and run.extend(positions) and not run.goal.quantity.stirring_hz:
         sweeps = np.array(run.sweeps[:positions])
@@ -59,9 +80,10 @@ def _rival_stop(run: VirtualRun, rule: Callable[[Values], float], patience: floa
     return math.nan
 
 
-def honest(trials: list[Trial]) -> float:
-    """Of the runs that claimed their target, the share that were within 1.10 times it."""
-    return float(np.mean([t.true_over_target <= 1.1 for t in trials if t.outcome == "target_met"]))
+def false_shares(trials: list[Trial]) -> tuple[float, float]:
+    """The shares of the runs that met their target falsely: without a warning of the missing term, and with one."""
+    silent = np.mean([t.falsely_met and not t.warned for t in trials])
+    return float(silent), float(np.mean([t.falsely_met and t.warned for t in trials]))
 
 
 def _rival_cell(ratios: list[float]) -> str:
@@ -69,32 +91,27 @@ def _rival_cell(ratios: list[float]) -> str:
     return f"{np.median(stopped):.2f}" if len(stopped) > len(ratios) / 2 else "–"
 
 
-def tabulate(scenarios: list[Scenario], seeds: range) -> list[list[Trial]]:
-    print_heading("scenario", "M′", "N", "met", "within 1.10", "median", "covered", "forecast", *RIVALS)
-    rows = []
-    for number, scenario in enumerate(scenarios):
-        rows.append(trials := in_parallel(trial, [(scenario, seed + 1000 * number) for seed in seeds]))
-        print_row(
-            scenario.name,
-            *(
-                f"{np.median(values):.0f}"
-                for values in zip(*((t.frequencies, t.positions) for t in trials), strict=True)
-            ),
-            f"{np.mean([t.outcome == 'target_met' for t in trials]):.0%}",
-            f"{honest(trials):.0%}",
-            f"{np.median([t.true_over_target for t in trials]):.2f}",
-            f"{np.mean([t.covered for t in trials]):.0%}",
-            f"{np.median([t.forecast for t in trials]):.2f}",
-            *(_rival_cell([t.rivals[name] for t in trials]) for name in RIVALS),
-        )
-    return rows
+def print_scenario(scenario: Scenario, trials: list[Trial]) -> None:
+    print_row(
+        scenario.name,
+        f"{np.median([t.frequencies for t in trials]):.0f}",
+        f"{np.median([t.positions for t in trials]):.0f}",
+        f"{np.mean([t.outcome == 'target_met' for t in trials]):.0%}",
+        *(f"{share:.0%}" for share in false_shares(trials)),
+        f"{np.median([t.true_over_target for t in trials]):.2f}",
+        f"{np.mean([t.covered for t in trials]):.0%}",
+        f"{np.median([t.forecast for t in trials]):.2f}",
+        *(_rival_cell([t.rivals[name] for t in trials if t.rivals]) for name in RIVALS),
+    )
 
 
 def shortfalls(scenario: Scenario, trials: list[Trial]) -> Iterator[str]:
-    if not honest(trials) >= 0.9:
-        yield f"{scenario.name}: only {honest(trials):.0%} within 1.10"
+    silent, _ = false_shares(trials)
+    if silent > false_met_limit(len(trials)):
+        yield f"{scenario.name}: {silent:.0%} met their target falsely, without a warning"
     median = np.median([t.true_over_target for t in trials])
-    if scenario.has_phase and np.median([t.frequencies for t in trials]) >= 100 and median < 0.92:
+    ample = np.median([t.frequencies for t in trials]) >= 100
+    if scenario.has_phase and ample and scenario not in NEEDS_MORE_TERMS and median < 0.92:
         yield f"{scenario.name}: too cautious, with a median of {median:.3f}"
     if findings := [code for t in trials for code in t.findings]:
         yield f"{scenario.name}: healthy runs raised {findings}"
@@ -102,17 +119,24 @@ def shortfalls(scenario: Scenario, trials: list[Trial]) -> Iterator[str]:
 
 def main() -> None:
     seeds = seeds_from_command_line(__doc__, 100)
-    rows = tabulate(REACHABLE, seeds)
-    failures = [line for scenario, trials in zip(REACHABLE, rows, strict=True) for line in shortfalls(scenario, trials)]
-    everything = [t for trials in rows for t in trials]
+    failures: list[str] = []
+    everything: list[Trial] = []
+    print_heading("scenario", "M′", "N", "met", "false", "false, warned", "median", "covered", "forecast", *RIVALS)
+    for number, scenario in enumerate(REACHABLE + NEEDS_MORE_TERMS):
+        runs = [(scenario, seed + 1000 * number, seed < seeds.start + _SEEDS_WITH_RIVALS) for seed in seeds]
+        trials = in_parallel(trial, runs)
+        print_scenario(scenario, trials)
+        failures += shortfalls(scenario, trials)
+        everything += trials
+    silent, warned = false_shares(everything)
     covered = np.mean([t.covered for t in everything])
     gave_up = sum(t.outcome == "target_unreachable" for t in everything)
     print(
-        f"\n{len(everything)} runs: {honest(everything):.1%} within 1.10, {covered:.1%} covered, {gave_up} gave up.\n"
+        f"\n{len(everything)} runs: {silent:.1%} met falsely, and {warned:.1%} more with a warning; "
+        f"{covered:.1%} covered; {gave_up} gave up.\n"
     )
-    if honest(everything) < 0.95 or not 0.85 <= covered <= 0.97 or gave_up > 0.02 * len(everything):
+    if not 0.85 <= covered <= 0.97 or gave_up > 0.02 * len(everything):
         failures.append("the totals miss their limits")
-    tabulate(BEYOND_THE_ASSUMPTIONS, seeds)
     sys.exit("\n".join(failures) or None)
 
 

@@ -17,6 +17,9 @@ Values = NDArray[Any]
 S_PARAMETERS = ("s21", "s11", "s12", "s22")
 PARAMETERS = (*S_PARAMETERS, "power", "field")
 
+PLACEMENT_SECTOR_DEG = 30.0
+"""The angles of a turntable or a slide count as one placement of the antennas within a sector of this width."""
+
 _BLOCK_VALUES = 500_000
 _STRIPE_VALUES = 2_500_000
 _BLOCKS_IN_A_STRIPE = 10

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
-from stirwell.api.data import Band, Floats, Measurement, Recording, Sweep
+from stirwell.api.data import PLACEMENT_SECTOR_DEG, Band, Floats, Measurement, Recording, Sweep
 from stirwell.api.errors import InputError
 from stirwell.api.motion import Axis
 from stirwell.api.settings import Settings
@@ -28,6 +28,9 @@ class RunSetup:
 @dataclass
 class Feedback:
     """What a live run tells a plan that adapts. It is brought up to date before each position is drawn."""
+
+    PLACEMENT_DEG: ClassVar[float] = PLACEMENT_SECTOR_DEG
+    """How far a turntable must move to give a new placement."""
 
     setup: RunSetup
     targets: tuple[float, ...]

@@ -139,13 +139,14 @@ def _remedies(assessment: Assessment, index: int, cause: str, factor: float) -> 
         return
     if stirring := _frequency_stirring(assessment, index, factor):
         yield stirring
-    if any(each.overlap and each.overlap.is_low for each in assessment.estimates):
+    if any(each.has_few_modes for each in assessment.estimates):
         return  # a longer decay time would lower the modal overlap further
     # Both the unstirred share and the correlation between positions fall as 1/τ (Cozza, equation 21).
     if cause == "stirrers":
         yield Notice(code="absorbers", message="Add a stirrer, or remove absorbers if the chamber holds any.")
     elif math.sqrt(factor) <= _MOST_DECAY_FACTOR:
-        message = f"If the chamber holds absorbers, remove some until the decay time is {math.sqrt(factor):.1f} times as long."
+        longer = f"{math.sqrt(factor):.1f} times as long"
+        message = f"If the chamber holds absorbers, remove some until the decay time is {longer}."
         yield Notice(code="absorbers", message=message)
 
 

@@ -120,9 +120,9 @@ class Assessment:
             return False
         if self.goal.quantity.stirring_hz or band.uncertainty.value < _SMALL_UNCERTAINTY:
             return True
-        if band.uncertainty.terms.unstirred > _MUCH_UNSTIRRED * band.uncertainty.value**2:
+        if band.uncertainty.gaussian.evident_unstirred > _MUCH_UNSTIRRED * band.uncertainty.value**2:
             return True
-        if band.overlap and band.overlap.is_low:
+        if band.has_few_modes:
             return True
         if self.goal.quantity.has_phase and abs(band.fading.excess) > _CLEARLY * band.fading.error:
             return True

@@ -13,10 +13,7 @@ def few_modes_variance(fading: Fading, k_factor: float) -> Variance:
     In a sum of modes, the excess is common to two positions as far as their fields correlate. So the term is κ times
     the mean correlation. That is 1/N for independent positions, plus the unstirred share of the power.
     """
-    share = k_factor / (1 + k_factor)
-    # κ is that of the stirred part alone, which the last factor allows for.
-    correlation = max(fading.stirred_variance, (fading.stirred_variance + share) * (1 - share))
-    return fading.evident_excess.scaled(correlation)
+    return fading.evident_excess.scaled(fading.stirred_variance + k_factor / (1 + k_factor))
 
 
 def widening_for_few_modes(overlap: Overlap | None, few_modes: float, unexplained_scatter: float) -> float:

@@ -80,6 +80,10 @@ class BandEstimate:
     spread_is_characterised: bool = False
     """It comes from the chamber's characterisation, and not from this run."""
 
+    @property
+    def has_few_modes(self) -> bool:
+        return self.overlap is not None and self.overlap.is_low
+
 
 @dataclass(frozen=True)
 class _Spectrum:

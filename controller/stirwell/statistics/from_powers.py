@@ -43,17 +43,19 @@ def from_powers(
     # and diffuse power adds half of its deficit to u².
     value = stirring + diffuse
     relative = scatter.scaled(1 / scatter.value) if scatter.value else Variance(1.0, 1.0, 1.0)
-    above_by_scatter = (value + few_modes) * (relative.high - 1)
+    surely_diffuse = max(0.0, value * relative.low - stirring)
+    # Unstirred power is exponentially distributed over frequency, so its scatter is less sure than χ² has it.
+    kurtosis = 6 * (surely_diffuse / (value * relative.low)) ** 2
+    above_by_scatter = (value + few_modes) * (relative.high - 1) * math.sqrt(1 + kurtosis / 2)
     above_under_ripple = value * NORMAL_95 * math.sqrt(2 / fading.frequencies) + hidden / 2 / in_window
     high = value + (1 - is_ripple) * above_by_scatter + is_ripple * above_under_ripple
     variance = Variance(value + ray, value * relative.low + seen_ray, high + ray).within(0.0)
 
-    surely_diffuse = max(0.0, value * relative.low - stirring)
     share = math.sqrt(diffuse * in_window + seen_ray)
     is_evident = surely_diffuse > 0 or deficit > _RAY_DEVIATIONS * fading.error
     k_factor = share / (1 - share) if is_evident and share < 1 else None
-    unstirred = min(surely_diffuse + ray, variance.value)
-    return GaussianEstimate(variance, unstirred, fading.stirred_variance, k_factor, hidden)
+    unstirred = min(diffuse + ray, variance.value)
+    return GaussianEstimate(variance, unstirred, fading.stirred_variance, k_factor, hidden, diffuse - surely_diffuse)
 
 
 def _ripple_weight(fading: Fading, point_scatter: float) -> float:

@@ -63,7 +63,8 @@ def extrapolate_floor(
     floor = min(variance.value, max(gaussian.unstirred, intercept(variance.value, before.value)))
     if _slow_decay(sums, weights) > _SETTLED * (math.sqrt(floor) if sums.has_phase else 2 * floor):
         return unsettled
-    at_least = max(gaussian.unstirred * (variance.low / variance.high) ** 1.5, intercept(variance.low, before.high))
+    at_least = gaussian.evident_unstirred * (variance.low / variance.high) ** 1.5
+    at_least = max(at_least, intercept(variance.low, before.high))
     # The interval's lower end also counts the placement term, of which it holds what the other terms cannot give.
     placement = now.terms.placement or 0.0
     surely_placement = max(0.0, min(placement, now.interval[0] ** 2 - variance.value - now.terms.few_modes))

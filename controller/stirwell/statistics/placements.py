@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stirwell.api import Band, Floats, Values
+from stirwell.api.data import PLACEMENT_SECTOR_DEG
 from stirwell.statistics.over_frequency import independent_values
 from stirwell.statistics.pairs import moving_mean
 from stirwell.statistics.sums import PLACEMENT_GROUPS, BandSums, reciprocal, squared
@@ -20,9 +21,6 @@ from stirwell.statistics.uncertainty import GaussianEstimate, Variance, chi_squa
 
 TYPICAL_SPREAD = 0.1
 """The relative standard deviation between placements in solved cavities. It guides warnings and plans, and never u."""
-
-SECTOR_DEG = 30.0
-"""Turntable angles within one such sector count as one placement."""
 
 _PIECES = 4
 _MOST_PROBES = 512
@@ -68,8 +66,9 @@ class PlacementCounts:
 
 def placement_at(angles_deg: Sequence[float]) -> int:
     """Number the placement at which the turntables and slides have these angles."""
-    sectors = round(360 / SECTOR_DEG)
-    return sum(round(angle_deg / SECTOR_DEG) % sectors * sectors**axis for axis, angle_deg in enumerate(angles_deg))
+    sectors = round(360 / PLACEMENT_SECTOR_DEG)
+    indices = [round(angle_deg / PLACEMENT_SECTOR_DEG) % sectors for angle_deg in angles_deg]
+    return sum(index * sectors**axis for axis, index in enumerate(indices))
 
 
 def known_spread(band: Band, characterised: Sequence[PlacementSpread]) -> PlacementSpread | None:

@@ -12,7 +12,9 @@ FEWEST_POSITIONS = 10
 _POSITIONS_TO_COUNT_FREQUENCIES = 100
 _MARGIN = 1.02
 _TOLERANCE = 1.15
-_LEVELLED_OFF = 0.07  # of the square of the floor: u is then within 3.5% of it
+# What is left to gain, as a share of the square of the floor. At 0.10, u lies 5% above its floor.
+_LITTLE_LEFT = 0.14
+_NOTHING_LEFT = 0.08
 
 Obstacle = Literal["noise", "frequencies", "floor", "levelled_off"]
 
@@ -21,13 +23,15 @@ def bound(band: BandEstimate) -> float:
     """The figure that must fall to the target: the upper end of the 90% interval.
 
     Where unstirred power puts that end over 5% above the estimate, more positions do not bring it closer. Given ample
-    frequencies it is then enough that the estimate lies 2% below the target, and the upper end at most 15% above it.
+    frequencies and modes, it is then enough that the estimate lies 2% below the target and the upper end at most 15%
+    above it.
     """
     uncertainty = band.uncertainty
     if uncertainty is None:
         return math.inf
     upper = uncertainty.interval[1]
-    if (band.independent_frequencies or 0) < AMPLE_FREQUENCIES or upper <= 1.05 * uncertainty.value:
+    is_ample = (band.independent_frequencies or 0) >= AMPLE_FREQUENCIES and not band.has_few_modes
+    if not is_ample or upper <= 1.05 * uncertainty.value:
         return upper
     return max(_MARGIN * uncertainty.value, upper / _TOLERANCE)
 
@@ -60,17 +64,20 @@ def obstacle(band: BandEstimate, positions: int, target: float, explored: bool) 
         return None
     if band.floor.at_least > target:
         return "floor"
-    if _has_levelled_off(band):
+    if _has_levelled_off(band, in_sight=positions_needed(band, positions, target, explored) is not None):
         return "levelled_off"
     return None
 
 
-def _has_levelled_off(band: BandEstimate) -> bool:
-    """Whether more positions would change neither the uncertainty nor its interval by more than a few percent."""
+def _has_levelled_off(band: BandEstimate, in_sight: bool) -> bool:
+    """Whether more positions would change neither the uncertainty nor its interval by more than a few percent.
+
+    A run whose forecast still has the target `in_sight` is given longer.
+    """
     if band.uncertainty is None or band.floor is None or band.floor.reducible is None:
         return False
     lasting = band.uncertainty.value**2 - band.floor.reducible + _lasting_widening(band)
-    return band.floor.reducible <= _LEVELLED_OFF * lasting
+    return band.floor.reducible <= (_NOTHING_LEFT if in_sight else _LITTLE_LEFT) * lasting
 
 
 def _lasting_widening(band: BandEstimate) -> float:

@@ -48,6 +48,12 @@ class GaussianEstimate:
     k_factor: float | None
     hidden_ray: float = 0.0
     """Without phase: the most that a direct ray could add to u² and still escape notice."""
+    doubtful_unstirred: float = 0.0
+    """Without phase: the part of `unstirred` that may be no more than the chance of the scatter over frequency."""
+
+    @property
+    def evident_unstirred(self) -> float:
+        return max(0.0, self.unstirred - self.doubtful_unstirred)
 
 
 @dataclass(frozen=True)

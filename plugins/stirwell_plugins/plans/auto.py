@@ -2,7 +2,8 @@
 
 Travel is most of a run's time, so the best steps are small ones that never reverse. The stirrers first move one at a
 time, then together. After 5, 12 and 24 sweeps a model is fitted, and candidate steps are compared by the time that the
-model needs with them. From then on the steps stay as they are.
+model needs with them. From then on the steps stay as they are. A turntable joins in where new placements reach the
+target sooner than more stirring does.
 """
 
 import math
@@ -12,11 +13,12 @@ from itertools import count
 import numpy as np
 
 from stirwell.api import Axis, Feedback, Floats, Plan, PlanRequest, Settings, Sweep, Values, hookimpl
-from stirwell_plugins.plans import spread
+from stirwell_plugins.plans import placements, spread
 from stirwell_plugins.plans.correlation_model import CorrelationModel, squared_chords
 
 _FIRST_STEP_DEG = 6.0
 _REFITS = (5, 12, 24)
+_PATIENCE = 1.3  # times the positions foreseen, after which idle axes are tried
 _PROBES = 256
 _CANDIDATES = 240
 _STEP_RANGE_DEG = (1.0, 60.0)
@@ -25,30 +27,152 @@ _TURNTABLE_GAIN = 0.93  # it stays at rest, and spares its cables, unless it sho
 
 
 def positions(request: PlanRequest, options: Settings) -> Iterator[Sequence[float]]:
-    if (feedback := request.feedback) is None:
+    if request.feedback is None:
         yield from spread.positions(request, options)
         return
-    axes, is_stirrer = request.axes, np.array([axis.role == "stirrer" for axis in request.axes])
-    joint_deg = _FIRST_STEP_DEG * 0.87 ** np.arange(len(axes)) * (is_stirrer | ~is_stirrer.any())
-    opening = [step for step in np.diag(joint_deg) if step.any()]
-    steps_deg, travelled_deg, sweeps, patience = joint_deg, np.zeros(len(axes)), list[Sweep](), math.inf
-    for n in count(1):
-        yield [_fold(axis, angle) for axis, angle in zip(axes, travelled_deg.tolist(), strict=True)]
-        if feedback.sweep and len(sweeps) < _REFITS[-1]:
-            sweeps.append(feedback.sweep)
-            if len(sweeps) in _REFITS:
-                models = _fit(feedback, sweeps, is_stirrer)
-                steps_deg, needed = _best_steps(request, feedback, models, may_turn=len(sweeps) > _REFITS[0])
-                patience = max(1.3 * needed, _REFITS[-1] + 2)
-                if len(sweeps) == _REFITS[-1]:
-                    feedback.notes.append(_describe(axes, models, steps_deg))
-        if n > patience and not steps_deg.all():  # the model missed something, and an idle turntable may remove it
-            steps_deg = np.where(steps_deg, steps_deg, max(_SURVEY_STEP_DEG, 0.77 * steps_deg.max()))
-        travelled_deg = travelled_deg + (opening.pop(0) if opening else steps_deg)
+    pilot = _Pilot(request, request.feedback)
+    travelled_deg = np.zeros(len(request.axes))
+    for position in count(1):
+        yield [_fold(axis, angle) for axis, angle in zip(request.axes, travelled_deg.tolist(), strict=True)]
+        travelled_deg = travelled_deg + pilot.step_after(position)
+
+
+class _Pilot:
+    """Chooses each step from the sweeps so far."""
+
+    def __init__(self, request: PlanRequest, feedback: Feedback) -> None:
+        self._request = request
+        self._feedback = feedback
+        axes = request.axes
+        self._is_stirrer = np.array([axis.role == "stirrer" for axis in axes])
+        self._always_moves = self._is_stirrer | ~self._is_stirrer.any()
+        # A person is not asked at every position. Such an axis moves by a whole placement, now and then.
+        self._by_hand = np.array([axis.zero == "hand" for axis in axes]) & ~self._always_moves
+        self._is_turntable = ~self._always_moves & ~self._by_hand
+
+        self._steps_deg: Floats = _FIRST_STEP_DEG * 0.87 ** np.arange(len(axes)) * self._always_moves
+        self._opening: list[Floats] = [step for step in np.diag(self._steps_deg) if step.any()]
+        self._sweeps: list[Sweep] = []
+        self._patience = math.inf
+        self._hand_interval: int | None = None
+        self._hand_moved_at = 0
+
+    def step_after(self, position: int) -> Floats:
+        if self._feedback.sweep and len(self._sweeps) < _REFITS[-1]:
+            self._sweeps.append(self._feedback.sweep)
+            if len(self._sweeps) in _REFITS:
+                self._refit()
+        placement_limits = position > _REFITS[-1] and max(self._feedback.placement_shares, default=0) >= 1
+        if position > self._patience or placement_limits:
+            self._wake_idle_axes(position)
+        if self._opening:
+            return self._opening.pop(0)
+        if self._hand_interval and position - self._hand_moved_at >= self._hand_interval:
+            self._hand_moved_at = position
+            return np.asarray(self._steps_deg + Feedback.PLACEMENT_DEG * self._by_hand)
+        return self._steps_deg
+
+    def _refit(self) -> None:
+        models = _fit(self._feedback, self._sweeps, self._is_stirrer)
+        may_turn = len(self._sweeps) > _REFITS[0]
+        self._steps_deg, needed = self._best_steps(models, may_turn)
+        if may_turn and self._relies_on_a_person:
+            self._plan_hand_moves(models, needed)
+        self._patience = max(_PATIENCE * needed, _REFITS[-1] + 2)
+        if self._relies_on_a_person:  # `needed` counts the stirring only, and a person's time is dear
+            self._patience *= 2
+        if len(self._sweeps) == _REFITS[-1]:
+            self._feedback.notes.append(self._describe(models))
+
+    @property
+    def _relies_on_a_person(self) -> bool:
+        return bool(self._by_hand.any() and not self._is_turntable.any())
+
+    def _wake_idle_axes(self, position: int) -> None:
+        """The model has missed something, and new placements may remove it."""
+        idle = self._is_turntable & (self._steps_deg == 0)
+        if idle.any():
+            self._steps_deg = np.where(idle, max(_SURVEY_STEP_DEG, 0.77 * self._steps_deg.max()), self._steps_deg)
+            self._patience = 2 * position
+        elif self._hand_interval is None and (self._relies_on_a_person or position > self._patience):
+            self._hand_interval = max(placements.FEWEST_POSITIONS_AT_A_PLACEMENT, math.ceil(position / 2))
+
+    def _plan_hand_moves(self, models: list[CorrelationModel], needed: int) -> None:
+        feedback, axes = self._feedback, self._request.axes
+        shares = []
+        for model, target, share in zip(models, feedback.targets, self._placement_shares(), strict=True):
+            unstirred = 0.0 if feedback.stirred_only else 1 - model.stirred_share
+            shares.append(share + (unstirred / target) ** 2)
+        position_s = feedback.dwell_s + _move_time_s(axes, self._steps_deg.tolist())
+        axis = axes[int(self._by_hand.argmax())]
+        self._hand_interval = placements.positions_per_placement(axis, needed, position_s, max(shares))
+
+    def _placement_shares(self) -> Sequence[float]:
+        return self._feedback.placement_shares or [0.0] * len(self._feedback.targets)
+
+    def _best_steps(self, models: list[CorrelationModel], may_turn: bool) -> tuple[Floats, int]:
+        """The steps, and the positions that they should need: 0 if the target seems out of reach."""
+        axes = self._request.axes
+        turning = _candidates(axes) * ~self._by_hand
+        steps_deg = turning * self._always_moves
+        if may_turn and self._is_turntable.any():
+            steps_deg = np.vstack([steps_deg, turning])
+        excess = self._excess(models, steps_deg)
+
+        # Aiming a little lower too keeps steps out that would only just arrive, and then retrace their path.
+        aim = max(1.0, 1.2 * excess.min())
+        needed, surely_needed = (_first_within(excess, level * aim) for level in (0.97, 0.87))
+        moves_s = np.array([_move_time_s(axes, steps) for steps in steps_deg.tolist()])
+        time_s = (self._feedback.dwell_s + moves_s) * (0.75 * needed + 0.25 * surely_needed)
+        time_s /= np.where(steps_deg[:, self._is_turntable].any(axis=1), _TURNTABLE_GAIN, 1)
+        if aim <= 1.2:
+            best = int(time_s.argmin())
+            return steps_deg[best], int(needed[best])
+        # The sooner every axis has been round, the sooner it is known whether the target is out of reach.
+        slowest_deg = np.min(steps_deg, axis=1, where=steps_deg > 0, initial=360)
+        time_s *= np.where(slowest_deg < _SURVEY_STEP_DEG, 100, 1)
+        return steps_deg[int(time_s.argmin())], 0
+
+    def _excess(self, models: list[CorrelationModel], steps_deg: Floats) -> Floats:
+        """u² over the target's variance in the worst band: candidates × numbers of positions."""
+        feedback = self._feedback
+        horizon = min(self._request.count or 3600, round(max(300, 6 / min(feedback.targets) ** 2)), 3600)
+        travel_deg = steps_deg[:, None] * np.arange(horizon)[:, None]
+        chords = squared_chords(travel_deg)
+        passed = np.ones(travel_deg.shape[:2])
+        for index in np.flatnonzero(self._is_turntable):
+            most = placements.most_placements(self._request.axes[index])
+            passed = np.maximum(passed, placements.placements_passed(travel_deg[..., index], most))
+
+        excesses = []
+        for model, target, share in zip(models, feedback.targets, self._placement_shares(), strict=True):
+            if self._relies_on_a_person:  # what the stirrers cannot lower is left to `_plan_hand_moves`
+                excesses.append(_variances(model.correlation(chords, stirred_only=True)) / target**2)
+            else:
+                variances = _variances(model.correlation(chords, feedback.stirred_only))
+                excesses.append(variances / target**2 + share / passed)
+        return np.asarray(np.max(excesses, axis=0))
+
+    def _describe(self, models: list[CorrelationModel]) -> str:
+        widths_deg = 2 * np.max([model.half_angles_deg for model in models], axis=0)
+        parts = []
+        for index, axis in enumerate(self._request.axes):
+            if step_deg := self._steps_deg[index]:
+                parts.append(f"{axis.name} steps by {step_deg:.1f}° (coherence angle {widths_deg[index]:.2g}°)")
+            elif self._by_hand[index] and self._hand_interval:
+                parts.append(f"{axis.name} is moved by hand after every {self._hand_interval} positions")
+            else:
+                parts.append(f"{axis.name} rests")
+        return f"{', '.join(parts)}."
+
+
+def _move_time_s(axes: Sequence[Axis], steps_deg: Sequence[float]) -> float:
+    """The axes move at once, so the slowest decides."""
+    return max(map(Axis.move_time_s, axes, steps_deg))
 
 
 def _fold(axis: Axis, travelled_deg: float) -> float:
-    """An axis with limits goes to and fro, which spares it the way back."""
+    """The angle after this much travel. An axis with limits goes to and fro, which spares it the way back."""
     if axis.travel_deg is None:
         return axis.wrap(travelled_deg)
     low, high = axis.travel_deg
@@ -56,7 +180,9 @@ def _fold(axis: Axis, travelled_deg: float) -> float:
 
 
 def _fit(feedback: Feedback, sweeps: list[Sweep], is_stirrer: Values) -> list[CorrelationModel]:
-    angles_deg, models = np.array([sweep.angles_deg for sweep in sweeps]), []
+    """One model for each band."""
+    angles_deg = np.array([sweep.angles_deg for sweep in sweeps])
+    models = []
     for band in feedback.setup.bands:
         columns = slice(band.columns.start, band.columns.stop, math.ceil(band.points / _PROBES))
         values = np.array([sweep.traces[feedback.setup.parameter][columns] for sweep in sweeps])
@@ -64,37 +190,8 @@ def _fit(feedback: Feedback, sweeps: list[Sweep], is_stirrer: Values) -> list[Co
     return models
 
 
-def _best_steps(
-    request: PlanRequest, feedback: Feedback, models: list[CorrelationModel], may_turn: bool
-) -> tuple[Floats, int]:
-    """The steps, and the positions that they should need."""
-    is_stirrer = models[0].is_stirrer
-    turning = _candidates(request.axes)
-    steps_deg = turning * (is_stirrer | ~is_stirrer.any())
-    if may_turn and not np.array_equal(steps_deg, turning):
-        steps_deg = np.vstack([steps_deg, turning])
-    horizon = min(request.count or 3600, round(max(300, 6 / min(feedback.targets) ** 2)), 3600)
-    chords = squared_chords(steps_deg[:, None] * np.arange(horizon)[:, None])
-    bands = zip(models, feedback.targets, strict=True)
-    excess = np.max(
-        [_variances(model.correlation(chords, feedback.stirred_only)) / target**2 for model, target in bands], axis=0
-    )
-
-    # Aiming a little lower too keeps steps out that would only just arrive, and then retrace their path.
-    aim = max(1.0, 1.2 * excess.min())
-    needed, surely_needed = (_first_within(excess, level * aim) for level in (0.97, 0.87))
-    moves_s = np.array([max(map(Axis.move_time_s, request.axes, steps)) for steps in steps_deg.tolist()])
-    time_s = (feedback.dwell_s + moves_s) * (0.75 * needed + 0.25 * surely_needed)
-    time_s /= np.where(steps_deg.all(axis=1), _TURNTABLE_GAIN, 1)
-    if aim > 1.2:  # out of reach, it seems: the sooner every axis has been round, the sooner that is known
-        slowest_deg = np.min(steps_deg, axis=1, where=steps_deg > 0, initial=360)
-        time_s *= np.where(slowest_deg < _SURVEY_STEP_DEG, 100, 1)
-    best = int(time_s.argmin())
-    return steps_deg[best], int(needed[best]) if aim <= 1.2 else 0
-
-
 def _candidates(axes: Sequence[Axis]) -> Floats:
-    """Candidates × axes. In each, every axis goes nearly as far as it can in one time, since they move at once."""
+    """Steps to try, candidates × axes. In each, every axis goes nearly as far as it can in the same time."""
     slowest = max(axes, key=lambda axis: (axis.role == "stirrer", axis.move_time_s(10)))
     times_s = [slowest.move_time_s(step) for step in np.geomspace(*_STEP_RANGE_DEG, _CANDIDATES)]
     grid_deg = np.geomspace(0.01, 100, 200)
@@ -115,15 +212,6 @@ def _first_within(excess: Floats, level: float) -> Floats:
     """For each candidate, the positions until its excess falls to `level`; twice the horizon if it never does."""
     within = excess <= level
     return np.asarray(np.where(within.any(axis=1), within.argmax(axis=1) + 1, 2 * excess.shape[1]))
-
-
-def _describe(axes: Sequence[Axis], models: list[CorrelationModel], steps_deg: Floats) -> str:
-    widths_deg = 2 * np.max([model.half_angles_deg for model in models], axis=0)
-    parts = [
-        f"{axis.name} steps by {step:.1f}° (coherence angle {width:.2g}°)" if step else f"{axis.name} rests"
-        for axis, step, width in zip(axes, steps_deg, widths_deg, strict=True)
-    ]
-    return f"{', '.join(parts)}."
 
 
 @hookimpl

@@ -13,7 +13,10 @@ import numpy as np
 
 from stirwell.api import Complexes, Floats, Values
 
-_PRIOR_STIRRER_DEG, _PRIOR_TURNTABLE_DEG, _PRIOR_LEVELLING_DEG, _PRIOR_ODDS = 5.0, 20.0, 30.0, 20.0
+_PRIOR_STIRRER_DEG = 5.0
+_PRIOR_TURNTABLE_DEG = 20.0
+_PRIOR_LEVELLING_DEG = 30.0
+_PRIOR_ODDS = 20.0  # of stirred to unstirred power
 _PRIOR_WEIGHT = 0.003
 
 
@@ -29,7 +32,7 @@ class CorrelationModel:
     is_stirrer: Values
 
     def correlation(self, chords: Floats, stirred_only: bool = False) -> Floats:
-        """`chords` is squared, with the axes last."""
+        """The correlation of two positions, from the squared chords between their angles, with the axes last."""
         weights = self.half_angles_deg**-2.0
         levelled = self.levelling_deg**2 * -np.expm1(-chords / self.levelling_deg**2)
         stirred = 1 / (1 + levelled @ (weights * self.is_stirrer))
@@ -38,7 +41,7 @@ class CorrelationModel:
 
     @classmethod
     def fit(cls, angles_deg: Floats, sweeps: Complexes, is_stirrer: Values) -> "CorrelationModel":
-        """To 1 − r of every pair of sweeps, by Gauss–Newton on its relative error. An idle axis keeps its prior."""
+        """Fit 1 − r of every pair of sweeps, by Gauss–Newton on its relative error. An idle axis keeps its prior."""
         sweeps = sweeps / np.sqrt(np.mean(abs(sweeps) ** 2, axis=0) + 1e-300)
         products = (sweeps @ sweeps.conj().T).real / sweeps.shape[1]
         first, second = np.triu_indices(len(sweeps), 1)
@@ -55,7 +58,8 @@ class CorrelationModel:
         prior = np.log(
             [*np.where(is_stirrer, _PRIOR_STIRRER_DEG, _PRIOR_TURNTABLE_DEG), _PRIOR_LEVELLING_DEG, _PRIOR_ODDS]
         )
-        logs, unit = prior.copy(), np.eye(len(prior))
+        logs = prior.copy()
+        unit = np.eye(len(prior))
         for _ in range(40):
             expected = log_changes(logs)
             slopes = np.array([log_changes(logs + 1e-4 * step) - expected for step in unit]) / 1e-4

@@ -44,15 +44,17 @@ def _from_json(text: str) -> list[list[float]]:
 
 
 def _from_table(text: str, names: Sequence[str]) -> list[list[float]]:
-    """Rows of text may stand above the first position. One that names the axes picks their columns."""
+    """Read one position from each row. Headings may stand above them, and one that names the axes picks the columns."""
     rows: list[list[float]] = []
-    columns, width = list(range(len(names))), len(names)
+    columns = list(range(len(names)))
+    width = len(names)
     for number, cells in table_rows(text, several_columns=len(names) > 1):
         matches = [_ANGLE.fullmatch(cell) for cell in cells]
         if not rows and not (matches[0] or matches[-1]):
             headings = [re.sub(r"[\s_]*[(\[]?(°|deg\w*)[)\]]?$", "", cell.casefold()) for cell in cells]
             if all(name.casefold() in headings for name in names):
-                columns, width = [headings.index(name.casefold()) for name in names], len(cells)
+                columns = [headings.index(name.casefold()) for name in names]
+                width = len(cells)
             elif "\ufffd" in "".join(cells) and not "".join(names).isascii():  # it may name the axes
                 raise InputError(f"line {number} is in an unknown code page. Save the file as UTF-8.")
             continue

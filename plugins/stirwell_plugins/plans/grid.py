@@ -7,7 +7,8 @@ from stirwell.api import InputError, Plan, PlanRequest, Settings, hookimpl
 
 
 def positions(request: PlanRequest, options: Settings) -> Iterator[list[float]]:
-    count, stirrers = request.fixed_count("grid"), request.stirrers("grid")
+    count = request.fixed_count("grid")
+    stirrers = request.stirrers("grid")
     side = int(count ** (1 / stirrers) + 1e-9)
     if side**stirrers != count:
         raise InputError(

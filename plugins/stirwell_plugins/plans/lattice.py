@@ -19,7 +19,10 @@ def best_generator(count: int, stirrers: int) -> Values:
 
 
 def _closest_squared(generator: Values, count: int) -> int:
-    """All points of a lattice have the same neighbours, the closest within √d·N^(1−1/d) steps of the first axis."""
+    """The squared distance of the closest two points.
+
+    All points of a lattice have the same neighbours, the closest within √d·N^(1−1/d) steps of the first axis.
+    """
     reach = min(count // 2, math.ceil(math.sqrt(len(generator)) * count ** (1 - 1 / len(generator))))
     offsets = np.outer(np.arange(1, reach + 1), generator) % count
     return int(np.min(np.sum(np.minimum(offsets, count - offsets) ** 2, axis=1), initial=count**2))

@@ -24,7 +24,7 @@ def _default_steps_deg(axes: tuple[Axis, ...]) -> tuple[float, ...]:
 
 
 def positions(request: PlanRequest, options: Options) -> Iterator[list[float]]:
-    """It ends when all axes are back at the start, since it would then repeat itself."""
+    """Step until all axes are back at the start, from where the plan would repeat itself."""
     steps_deg = options.steps_deg or _default_steps_deg(request.axes)
     if len(steps_deg) != len(request.axes):
         raise InputError(f"linear.steps needs one step for each of {len(request.axes)} axes, but has {len(steps_deg)}.")

@@ -25,7 +25,8 @@ def second_axis_indices(count: int) -> list[int]:
 
 
 def positions(request: PlanRequest, options: Settings) -> Iterator[list[float]]:
-    count, stirrers = request.fixed_count("maximin"), request.stirrers("maximin")
+    count = request.fixed_count("maximin")
+    stirrers = request.stirrers("maximin")
     if stirrers > 2:
         raise InputError(f'the maximin plan is made for two stirrers, not {stirrers}. Use the plan "spread".')
     for first, second in enumerate(second_axis_indices(count)):

@@ -78,6 +78,8 @@ class ChamberModel:
     """The antennas' loss from the sweep's start to its stop."""
     ripple_db: float = 0.0
     """The amplitude of the ripple that their mismatch adds."""
+    placement_spread: float = 0.0
+    """The relative standard deviation of the mean |S21|² as the turntable goes round."""
 
     def echo_power(self, frequency_hz: Floats) -> Floats:
         """Mean |S21|² between ideal antennas, λ³Q/(16π²V) with Q = 2πfτ (Gradoni et al., equation 11)."""
@@ -102,6 +104,10 @@ class Chamber:
         self._amplitude = np.sqrt(model.echo_power(frequency_hz) * model.antenna_gain(frequency_hz))
         self._ray_delays_s = _DIRECT_DELAY_S + np.r_[0, self._noise.uniform(0, _EARLY_S, model.rays - 1)]
         self._rays = np.exp(-2j * np.pi * np.outer(self._ray_delays_s, frequency_hz))
+        self._level_weights = [
+            np.random.default_rng([seed, 1, index]).standard_normal(rotor.harmonics(np.zeros(1)).size)
+            for index, rotor in enumerate(model.rotors)
+        ]
         # γ is constant within one FFT, so a wide sweep is built from segments.
         octaves = np.log(frequency_hz / frequency_hz[0]) / math.log(_SEGMENT_RATIO)
         parts = np.split(frequency_hz, np.flatnonzero(np.diff(octaves.astype(int))) + 1)
@@ -109,7 +115,8 @@ class Chamber:
 
     def trace(self, parameter: str, angles_deg: Sequence[float], gain: complex = 1) -> Complexes:
         """What an ideal VNA with this much noise reads for `s21`, `s12`, `s11` or `s22`."""
-        model, amplitude = self.model, self._amplitude
+        model = self.model
+        amplitude = self._amplitude
         if parameter in ("s11", "s22"):
             # Each path is also travelled backwards, which doubles the echoes' power in a reflection.
             signal = (
@@ -119,6 +126,7 @@ class Chamber:
         else:
             rays = math.sqrt(model.direct_k / model.rays) * self._rays.sum(axis=0)
             signal = math.sqrt(math.prod(model.efficiencies)) * amplitude * (self._field("s21", angles_deg) + rays)
+            signal *= math.sqrt(self._placement_level(angles_deg))
         noise = amplitude * 10 ** (-model.snr_db / 20) * complex_normal(self._noise, len(amplitude))
         return np.asarray(gain * signal * (_REVERSE_TRACKING if parameter == "s12" else 1) + noise)
 
@@ -135,16 +143,35 @@ class Chamber:
         for segment, end in zip(self._segments, np.cumsum([segment.points for segment in self._segments]), strict=True):
             if wanted[end - segment.points : end].any():
                 variances[end - segment.points : end] = self._true_variance(segment, angles_deg, stirred_only, window)
-        return math.sqrt(variances[columns].mean())
+        return math.sqrt(variances[columns].mean() + self._placement_variance(angles_deg))
+
+    def _placement_level(self, angles_deg: Sequence[float]) -> float:
+        """The factor on the mean power at this placement. It is log-normal, and the same at every frequency."""
+        spread = self.model.placement_spread
+        level = 1.0
+        for rotor, weights, angle_deg in zip(self.model.rotors, self._level_weights, angles_deg, strict=True):
+            if spread and rotor.rate_per_s is None:
+                level *= math.exp(spread * float(rotor.harmonics(np.array([angle_deg]))[0] @ weights) - spread**2 / 2)
+        return level
+
+    def _placement_variance(self, angles_deg: Floats) -> float:
+        """The variance of that factor's mean over these positions, to first order."""
+        if not self.model.placement_spread:
+            return 0.0
+        rotors = zip(self.model.rotors, angles_deg.T, strict=True)
+        correlations = [np.mean(1 - rotor.change(angles)) for rotor, angles in rotors if rotor.rate_per_s is None]
+        return self.model.placement_spread**2 * float(sum(correlations))
 
     def _true_variance(self, segment: "_Segment", angles_deg: Floats, stirred_only: bool, window: int) -> float:
-        model, changes, positions = self.model, segment.changes(angles_deg), len(angles_deg)
+        model = self.model
+        changes = segment.changes(angles_deg)
         step_hz = 1 / (segment.fft_size * segment.delay_step_s)
         powers, squares = [], []
         for offset in range(window):
             rays = model.direct_k * np.mean(np.exp(-2j * np.pi * offset * step_hz * self._ray_delays_s))
             covariance = segment.covariance(*changes, offset * step_hz) + rays
-            covariance += (offset == 0) * 10 ** (-model.snr_db / 10) * np.eye(positions)
+            if offset == 0:  # noise is new at every position and frequency
+                covariance += 10 ** (-model.snr_db / 10) * np.eye(len(angles_deg))
             if stirred_only:
                 covariance -= covariance.mean(axis=0)
                 covariance -= covariance.mean(axis=1, keepdims=True)
@@ -181,16 +208,19 @@ class _Segment:
 
     def changes(self, angles_deg: Floats) -> tuple[Floats, Floats]:
         """Half the variance of the phase between each two positions: its shared part, and that per second of delay."""
-        shared = per_second = np.zeros((len(angles_deg),) * 2)
+        shared = np.zeros((len(angles_deg), len(angles_deg)))
+        per_second = np.zeros_like(shared)
         for rotor, angles in zip(self.model.rotors, angles_deg.T, strict=True):
             change = rotor.change(angles)
             constant, rate = rotor.phase_variance(self.centre_hz)
-            shared, per_second = shared + constant * change, per_second + rate * change
+            shared += constant * change
+            per_second += rate * change
         return shared, per_second
 
     def covariance(self, shared: Floats, per_second: Floats, offset_hz: float) -> Complexes:
         """Cozza's (21) for two frequencies `offset_hz` apart, summed over the grid of delays instead of integrated."""
-        half_step_s, decay = self.delay_step_s / 2, 1 / self.model.decay_time_s
+        half_step_s = self.delay_step_s / 2
+        decay = 1 / self.model.decay_time_s
         turning = decay + 2j * np.pi * offset_hz
         echoes = 1 / np.sinh(half_step_s * (turning + per_second)) + self.model.diffuse_k / np.sinh(
             half_step_s * turning

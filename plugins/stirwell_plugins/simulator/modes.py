@@ -34,9 +34,11 @@ class ModalChamber:
     """One draw of a model, seen at evenly spaced frequencies that span a narrow band."""
 
     def __init__(self, model: ModalModel, frequency_hz: Floats, seed: int) -> None:
-        self.model, self.frequency_hz = model, frequency_hz
+        self.model = model
+        self.frequency_hz = frequency_hz
         random = np.random.default_rng([seed, 99])
-        step_hz, width_hz = frequency_hz[1] - frequency_hz[0], 1 / (2 * np.pi * model.decay_time_s)
+        step_hz = frequency_hz[1] - frequency_hz[0]
+        width_hz = 1 / (2 * np.pi * model.decay_time_s)
         self._stride = math.ceil(_BINS_PER_WIDTH * step_hz / width_hz)
         self._bin_hz = step_hz / self._stride
         # The bins form a ring, wide enough that the band's two ends do not meet.
@@ -63,7 +65,8 @@ class ModalChamber:
         model = self.model
         change = sum(rotor.change(angles) for rotor, angles in zip(model.rotors, angles_deg.T, strict=True))
         blur = 2 * np.pi * model.wander_hz * model.decay_time_s * np.sqrt(change)
-        blurs, times = np.linspace(0, 1, 400) ** 2 * np.max(blur), np.linspace(0, 4, 2000) ** 2
+        blurs = np.linspace(0, 1, 400) ** 2 * np.max(blur)
+        times = np.linspace(0, 4, 2000) ** 2
         table = np.trapezoid(np.exp(-times - np.outer(blurs, times) ** 2), times, axis=1)
         correlation = np.interp(blur, blurs, table)
         return math.sqrt(np.mean(correlation**2) + 4 * model.decay_time_s / self._density_per_hz * np.mean(correlation))
