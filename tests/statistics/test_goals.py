@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from benchmarks.scenarios import ONE, OUT_OF_REACH, REACHABLE, SLOW, USUAL, WITH_TABLE, room, to
-from benchmarks.stop import honest, trial
+from benchmarks.stop import trial
 from benchmarks.virtual import Scenario, VirtualRun
 from stirwell.api import InputError
 from stirwell.statistics.goal import Goal
@@ -25,7 +25,7 @@ def result_of(scenario, seed=7, **request):
 
 def test_a_seeded_part_of_the_validation():
     trials = [trial(scenario, 500 + n, with_rivals=False) for n, scenario in enumerate(REACHABLE)]
-    assert honest(trials) >= 0.95
+    assert sum(t.falsely_met for t in trials) <= 1
     assert np.mean([t.outcome == "target_met" for t in trials]) >= 0.9
     assert np.median([t.true_over_target for t in trials]) >= 0.92
     assert np.mean([t.covered for t in trials]) >= 0.75

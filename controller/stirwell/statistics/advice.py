@@ -95,8 +95,7 @@ def _against_floor(assessment: Assessment, index: int, uncertainty: Uncertainty,
     message = f"In {name_band(band.band)} {opening} {format_db(floor)}: {_explain(cause, band, uncertainty)}."
     if floor < target:
         message += f" It could be as high as {format_db(uncertainty.interval[1])}, and more positions cannot tell."
-    # What must come down is the bound, which lies above the floor.
-    factor = _HEADROOM * max(1.0, floor / target, min(bound(band), 1.2 * uncertainty.value) / target) ** 2
+    factor = _HEADROOM * max(1.0, floor / target) ** 2
     remedies = list(_remedies(assessment, index, cause, factor))
     if floor < target or not remedies:
         remedies.append(_looser_target(band, "can also be used as it is"))

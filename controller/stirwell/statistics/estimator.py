@@ -8,7 +8,7 @@ import numpy as np
 
 from stirwell.api import Band, Floats, InputError, Values
 from stirwell.api.units import format_hz
-from stirwell.statistics.budget import add_up, few_modes_variance, widening_for_few_modes
+from stirwell.statistics.budget import add_up, few_modes_term, widening_for_few_modes
 from stirwell.statistics.fading import Fading
 from stirwell.statistics.from_amplitudes import from_amplitudes
 from stirwell.statistics.from_positions import from_positions
@@ -57,6 +57,7 @@ class BandEstimate:
 
     band: Band
     mean_power: float
+    has_phase: bool
     independent_frequencies: float | None = None
     stirred_frequencies: float = 1.0
     """The independent ones within the bandwidth of frequency stirring."""
@@ -123,7 +124,7 @@ class BandEstimator:
     def estimate(self, angles_deg: Sequence[Sequence[float]]) -> BandEstimate:
         sums = self.sums
         if not sums.varies.any():
-            return BandEstimate(self.band, float(self._power().mean()))
+            return BandEstimate(self.band, float(self._power().mean()), sums.has_phase)
         correlation = sums.frequency_correlation
         spectrum = self._spectrum(correlation)
         width = spectrum.half_width_steps
@@ -133,6 +134,7 @@ class BandEstimator:
         description = BandEstimate(
             self.band,
             float(spectrum.power.mean()),
+            sums.has_phase,
             independent_frequencies=spectrum.frequencies,
             stirred_frequencies=spectrum.in_window,
             coherence_bandwidth_hz=width * self._step_hz if self._step_hz and 1 <= width < math.inf else None,
@@ -210,13 +212,13 @@ class BandEstimator:
         overlap = self._overlap(spectrum, fading)
         # Without phase, the scatter over frequency has already counted what the modes add to the unstirred power.
         k_factor = gaussian.k_factor if self._quantity.has_phase and not stirred_only else None
-        few_modes = few_modes_variance(fading, k_factor or 0.0).scaled(1 / spectrum.in_window)
-        expected = gaussian.variance.value + few_modes.value
+        few_modes = few_modes_term(fading, k_factor or 0.0, spectrum.in_window)
+        expected = gaussian.variance.value + few_modes.variance.value
         spread = self._placement_spread(gaussian, expected)
 
         # Once the difference between placements is known, it holds whatever the modes add to the scatter.
         unexplained = spectrum.scatter.value - expected if spread is None else 0.0
-        widening = widening_for_few_modes(overlap, few_modes.value, unexplained)
+        widening = widening_for_few_modes(overlap, few_modes.variance.value, unexplained)
         placement = None if spread is None else spread.variance.scaled(1 / self._placements.effective)
         uncertainty = add_up(gaussian, few_modes, placement, widening)
         return replace(

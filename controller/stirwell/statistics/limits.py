@@ -16,7 +16,7 @@ from stirwell_protocol import Notice
 _UNCORRELATED = 0.3
 _SIGNS = {
     "volume": "the volume gives a modal overlap of {overlap:.2g}",
-    "fading": "the power fades as deeply as at a modal overlap of {overlap:.2g} or less",
+    "fading": "the power fades as deeply as at a modal overlap of {overlap:.2g}",
     "transmission": "so strong a transmission needs a modal overlap of {overlap:.2g} or less",
 }
 
@@ -41,12 +41,13 @@ def _limits_of_band(assessment: Assessment, index: int, band: BandEstimate) -> I
         return
     if band.independent_frequencies < AMPLE_FREQUENCIES:
         yield Notice(code="few_frequencies", message=_few_frequencies(band, band.independent_frequencies))
-    if band.overlap and band.overlap.is_low:
+    is_sound = assessment.fault is None  # a fault can feign the signs of the next two
+    if is_sound and band.overlap and band.overlap.is_low:
         yield Notice(code="few_modes", message=_few_modes(name, band.overlap))
+    if is_sound and band.uncertainty and assessment.misses_placement(index):
+        yield Notice(code="placement_unmeasured", message=_placement_unmeasured(name, band.uncertainty))
     if band.uncertainty and is_too_wide(band):
         yield Notice(code="wide_band", message=_wide_band(band))
-    if band.uncertainty and assessment.misses_placement(index):
-        yield Notice(code="placement_unmeasured", message=_placement_unmeasured(name, band.uncertainty))
     if band.noise_share is None and (band.neighbour_correlation or 1) < _UNCORRELATED:
         message = (
             f"neighbouring frequencies are uncorrelated in {name}, as they would be in noise, which "

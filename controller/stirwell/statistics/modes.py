@@ -9,13 +9,14 @@ from dataclasses import dataclass
 from typing import Literal
 
 from stirwell.statistics.fading import Fading
+from stirwell.statistics.uncertainty import significance
 
 ENOUGH_OVERLAP = 3.0
 """Schroeder's criterion for a diffuse field."""
 
 _AMPLE_OVERLAP = 4.0
 _SPEED_OF_LIGHT = 299_792_458.0
-_DEVIATIONS = 2.5  # a run looks after every sweep, so chance must seldom pass for few modes
+_DEVIATIONS = 3.0  # a run looks after every sweep, so chance must seldom pass for few modes
 
 
 @dataclass(frozen=True)
@@ -52,10 +53,11 @@ def lowest_overlap(from_volume: float | None, fading: Fading, transmission: floa
     if from_volume is not None:
         signs.append(Overlap(from_volume, "volume"))
     # A sum of modes with Gaussian couplings has κ = 2/(π·overlap).
-    if fading.excess > _DEVIATIONS * fading.error:
-        signs.append(Overlap(2 / (math.pi * (fading.excess - _DEVIATIONS * fading.error)), "fading"))
+    excess = fading.excess * significance(fading.excess / fading.error, _DEVIATIONS)
+    if excess > 2 / (math.pi * _AMPLE_OVERLAP):
+        signs.append(Overlap(2 / (math.pi * excess), "fading"))
     # Ideal antennas have ⟨|S21|²⟩ = 1/(2π·overlap), and real ones less. That holds for calibrated data only. These
     # show themselves by shallow fading, since |S21| cannot exceed 1.
-    if transmission and transmission < 0.5 and fading.excess < -2 * _DEVIATIONS * fading.error:
+    if transmission and transmission < 0.5 and fading.excess < -_DEVIATIONS * fading.error:
         signs.append(Overlap(1 / (2 * math.pi * transmission), "transmission"))
     return min(signs, key=lambda sign: sign.value, default=None)

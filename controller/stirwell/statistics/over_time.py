@@ -36,11 +36,6 @@ class LevelStep:
     """Its logarithm over the standard deviation that a steady chamber would give that."""
 
 
-def lasting_variance(uncertainty: Uncertainty) -> float:
-    """The part of u² that no number of stirrer positions removes."""
-    return uncertainty.terms.unstirred + (uncertainty.terms.placement or 0.0)
-
-
 def extrapolate_floor(
     sums: BandSums, weights: Floats, now: Uncertainty, earlier: Mapping[int, GaussianEstimate]
 ) -> Floor:
@@ -51,7 +46,7 @@ def extrapolate_floor(
     """
     positions = sums.positions
     gaussian = now.gaussian
-    unsettled = Floor(math.sqrt(lasting_variance(now)), 0.0, None)
+    unsettled = Floor(math.sqrt(now.lasting), 0.0, None)
     half = max((count for count in earlier if 2 * count <= positions), default=0)
     if not half:
         return unsettled
@@ -68,8 +63,8 @@ def extrapolate_floor(
     # The interval's lower end also counts the placement term, of which it holds what the other terms cannot give.
     placement = now.terms.placement or 0.0
     surely_placement = max(0.0, min(placement, now.interval[0] ** 2 - variance.value - now.terms.few_modes))
-    value = min(now.value, math.sqrt(floor + placement))
-    reducible = (now.value**2 - lasting_variance(now)) * _falling_share(positions, gaussian, earlier)
+    value = min(now.value, math.sqrt(floor + now.lasting - now.terms.unstirred))
+    reducible = (now.value**2 - now.lasting) * _falling_share(positions, gaussian, earlier)
     return Floor(value, min(value, math.sqrt(min(at_least, floor) + surely_placement)), reducible)
 
 

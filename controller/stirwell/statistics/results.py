@@ -8,7 +8,6 @@ from stirwell.statistics.advice import advise
 from stirwell.statistics.assessment import Assessment
 from stirwell.statistics.estimator import BandEstimate
 from stirwell.statistics.limits import limits_of_the_data
-from stirwell.statistics.over_time import lasting_variance
 from stirwell.statistics.target import uncertainty_db
 from stirwell.statistics.uncertainty import Terms
 from stirwell.statistics.verdict import verdict
@@ -81,7 +80,7 @@ def _uncertainty(band: BandEstimate, coverage: float | None, explored: bool) -> 
     uncertainty = band.uncertainty
     if uncertainty is None:
         return {}
-    floor = band.floor.value if band.floor and explored else math.sqrt(lasting_variance(uncertainty))
+    floor = band.floor.value if band.floor and explored else math.sqrt(uncertainty.lasting)
     return {
         "n_eff": uncertainty.value**-2,
         "uncertainty": uncertainty.value,

@@ -12,6 +12,7 @@ FEWEST_POSITIONS = 10
 _POSITIONS_TO_COUNT_FREQUENCIES = 100
 _MARGIN = 1.02
 _TOLERANCE = 1.15
+_TOLERANCE_WITHOUT_PHASE = 1.10
 # What is left to gain, as a share of the square of the floor. At 0.10, u lies 5% above its floor.
 _LITTLE_LEFT = 0.14
 _NOTHING_LEFT = 0.08
@@ -24,7 +25,7 @@ def bound(band: BandEstimate) -> float:
 
     Where unstirred power puts that end over 5% above the estimate, more positions do not bring it closer. Given ample
     frequencies and modes, it is then enough that the estimate lies 2% below the target and the upper end at most 15%
-    above it.
+    above it. Without phase the interval has no fitted allowance, and so that figure is 10%.
     """
     uncertainty = band.uncertainty
     if uncertainty is None:
@@ -33,7 +34,8 @@ def bound(band: BandEstimate) -> float:
     is_ample = (band.independent_frequencies or 0) >= AMPLE_FREQUENCIES and not band.has_few_modes
     if not is_ample or upper <= 1.05 * uncertainty.value:
         return upper
-    return max(_MARGIN * uncertainty.value, upper / _TOLERANCE)
+    tolerance = _TOLERANCE if band.has_phase else _TOLERANCE_WITHOUT_PHASE
+    return max(_MARGIN * uncertainty.value, upper / tolerance)
 
 
 def within_target(band: BandEstimate, positions: int, target: float) -> bool:

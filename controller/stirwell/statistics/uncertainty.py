@@ -75,6 +75,8 @@ class Uncertainty:
     interval: tuple[float, float]
     """It holds the true value with a probability of 90%."""
     terms: Terms
+    lasting: float
+    """The part of u² that no number of stirrer positions removes."""
     widening: float
     """What a shortage of modes has added to the square of the interval's upper end."""
     gaussian: GaussianEstimate
