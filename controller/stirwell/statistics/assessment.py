@@ -129,7 +129,13 @@ class Assessment:
         return band.scatter is not None and band.scatter.low > _RIPPLE * band.uncertainty.value**2
 
     def met(self, index: int) -> bool:
-        return not self.fault and stop_rule.target_met(self.estimates[index], self.positions, self.goal.targets[index])
+        if self.fault or self.awaits_placement_term(index):
+            return False
+        return stop_rule.target_met(self.estimates[index], self.positions, self.goal.targets[index])
+
+    def awaits_placement_term(self, index: int) -> bool:
+        """Whether a band lacks a term that is likely to matter, and that the positions to come will give."""
+        return self.exploration.awaits_placements and self.misses_placement(index)
 
     def outcome(self, ending: Outcome | None = None) -> Outcome | None:
         """Why to stop now, or None to go on. The worst band decides. `ending` is a reason from outside the data."""

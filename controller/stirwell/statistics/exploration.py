@@ -41,9 +41,14 @@ class Exploration:
                 visited[:] = True
 
     @property
+    def awaits_placements(self) -> bool:
+        """Whether a placement is known to be still to come."""
+        return len(self._placements) < self._planned_placements
+
+    @property
     def complete(self) -> bool:
         """Whether no placement is still to come, and no axis has two neighbouring twelfths of its arc unvisited."""
         enough = _POSITIONS_WITHOUT if self._spans_deg is None else _POSITIONS_WITH_ANGLES
-        if self._positions < enough or len(self._placements) < self._planned_placements:
+        if self._positions < enough or self.awaits_placements:
             return False
         return bool(np.all(self._sectors | np.roll(self._sectors, 1, axis=1)))

@@ -8,7 +8,7 @@ which a fixed ripple cancels (Remley et al. 2013 call the effect the lack of spa
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -139,9 +139,9 @@ def _variance_between(own: Floats, offset: Floats, weights: Floats) -> Variance:
     # A squared distance from the mean of P placements shows only (P − 2)/(P − 1) of how the placements differ.
     restored = freedom / (freedom - 1)
     level = (own + restored * offset).mean(axis=1, keepdims=True)
-    slow = _piecewise_means(own + restored * offset) - level
-    fast = own + math.sqrt(restored) * offset
-    fast -= _piecewise_means(fast)
+    rest = own + math.sqrt(restored) * offset  # where the differences are independent, that share is one of variance
+    slow = _piecewise_means(rest) - rest.mean(axis=1, keepdims=True)
+    fast = rest - _piecewise_means(rest)
 
     fast_squares = np.mean(fast**2, axis=1)
     fast_values = max(1.0, independent_values(fast[:_PIECES].ravel(), power=2) / len(fast[:_PIECES]))
@@ -150,10 +150,15 @@ def _variance_between(own: Floats, offset: Floats, weights: Floats) -> Variance:
     contributions = weights * len(weights) * fast_squares
     margin = student_95(freedom) * restored * float(np.std(contributions, ddof=1)) / math.sqrt(len(weights))
     return (
-        chi_squared(float(weights @ level[:, 0] ** 2), freedom)
-        + chi_squared(float(weights @ np.mean(slow**2, axis=1)), freedom * (_PIECES - 1))
+        _rough_variance(float(weights @ level[:, 0] ** 2), freedom)
+        + _rough_variance(float(weights @ np.mean(slow**2, axis=1)), freedom * (_PIECES - 1))
         + (fast_part + Variance(0.0, -min(margin, fast_part.value), margin))
     )
+
+
+def _rough_variance(variance: float, freedom: float) -> Variance:
+    """A variance with few degrees of freedom, raised so that its root is on average the true standard deviation."""
+    return replace(chi_squared(variance, freedom), value=variance * (1 + 1 / (2 * freedom)))
 
 
 def _piecewise_means(values: Floats) -> Floats:

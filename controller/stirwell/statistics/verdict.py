@@ -36,6 +36,8 @@ def _why_not_met(assessment: Assessment, index: int, uncertainty: Uncertainty) -
         return f"the uncertainty is {value}, above the target of {format_db(target)}"
     if assessment.positions < FEWEST_POSITIONS:
         return f"the uncertainty is {value}, but a verdict needs {FEWEST_POSITIONS} positions"
+    if assessment.awaits_placement_term(index):
+        return f"the uncertainty is {value}, but the difference between placements is still to be measured"
     cause = "with few modes it could be" if band.has_few_modes else "the data allow it to be"
     upper = format_db(uncertainty.interval[1])
     return f"the uncertainty is {value}, but {cause} as high as {upper}, above the target of {format_db(target)}"
