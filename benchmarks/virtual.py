@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from stirwell.acquisition.ordering import move_times_s
-from stirwell.acquisition.route import planned_positions
+from stirwell.acquisition.route import placement_sectors_deg, planned_positions
 from stirwell.api import Axis, Feedback, Floats, RunSetup, Sweep, Values
 from stirwell.registry import installed_plugins
 from stirwell.statistics.assessment import Assessment
@@ -69,7 +69,7 @@ class VirtualRun:
         self._feedback = Feedback(setup, goal.targets, goal.quantity.stirred_only, DWELL_S)
         plan = functools.partial(planned_positions, self.request, axes, registry())
         spans_deg = spans_of(np.array(list(plan()))) if scenario.has_angles else None
-        self.assessment = Assessment(goal, frequency_hz, spans_deg, [axis.role for axis in axes])
+        self.assessment = Assessment(goal, frequency_hz, spans_deg, placement_sectors_deg(axes))
         if scenario.has_phase:
             self.assessment.add_repeats(np.array([self.chamber.trace("s21", [0] * len(axes)) for _ in range(3)]))
         self._steps = self._take(plan(self._feedback))

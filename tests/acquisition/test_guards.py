@@ -16,6 +16,7 @@ from stirwell_protocol import Request
 from tests.rigs import FAST, LiveRun, codes, gaussian_sweeps, purposes
 
 PIRKL = SETUPS["pirkl"]
+LIMITS_OF_THE_DATA = {"low_snr", "few_frequencies", "few_modes", "placement_unmeasured"}
 SPREAD = {"plan": "spread", "target": "0.55dB"}
 
 
@@ -23,7 +24,7 @@ async def run_with(fault, folder, setup=PIRKL, **request):
     with open_bench(setup, FAST, 1, fault) as bench:
         live = LiveRun(bench, folder, **SPREAD | request)
         result = await live.execute()
-    assert set(codes(result)) - {"low_snr", "few_frequencies"} <= {event.code for event in live.heard("event")}
+    assert set(codes(result)) - LIMITS_OF_THE_DATA <= {event.code for event in live.heard("event")}
     return result
 
 
@@ -66,7 +67,8 @@ async def test_a_replay_that_stops_before_a_fault_still_tells_of_it(tmp_path, re
 async def test_a_healthy_run_raises_nothing(tmp_path, preset):
     result = await run_with(HEALTHY, tmp_path, SETUPS[preset], plan="auto", target="0.9dB")
     assert result.outcome == "target_met"
-    assert set(codes(result)) <= {"few_frequencies"}
+    few_modes = {"few_modes", "placement_unmeasured"} if preset in ("gradoni", "oubaha") else set()  # by their volume
+    assert set(codes(result)) - {"few_frequencies"} == few_modes
     assert result.bands[0].snr_db == pytest.approx(60, abs=1.5)
 
 
@@ -192,7 +194,7 @@ def test_a_dead_sweep_in_a_file_is_flagged_and_left_out_but_still_exported(repla
 
 
 def test_a_strong_direct_ray_is_no_stall(replay, s21):
-    assert replay(s21 + 0.2)[1] == set()
+    assert replay(s21 + 0.2)[1] <= {"placement_unmeasured"}
 
 
 def test_a_file_that_may_be_noise_says_so(replay):

@@ -124,7 +124,7 @@ class TestDresden:
     def test_a_loose_target_stops_early_and_truly(self, dresden, registry):
         result = analysis.replay(dresden, Request(target="1.6dB"), registry)
         mean = dresden.recording.traces["power"][: result.positions, :].mean(axis=0)
-        assert (result.outcome, result.positions < 180) == ("target_met", True)
+        assert (result.outcome, 80 < result.positions < 110) == ("target_met", True)
         assert mean.std() / mean.mean() < 10**0.16 - 1
 
     def test_what_the_iec_count_promises_is_not_claimed(self, dresden, registry):

@@ -47,7 +47,7 @@ def test_a_position_measured_four_times_counts_once(has_phase):
 def test_unstirred_power_gives_xues_equation_8(unstirred):
     k, n = 0.3, 100
     uncertainty = estimate(gaussian_sweeps(n, 1001) + math.sqrt(k) * unstirred).uncertainty
-    assert uncertainty.k_factor == pytest.approx(k, rel=0.08)
+    assert uncertainty.gaussian.k_factor == pytest.approx(k, rel=0.08)
     assert uncertainty.value == pytest.approx(math.sqrt((1 + 2 * k) / n + k**2) / (1 + k), rel=0.07)
 
 
@@ -137,6 +137,15 @@ def test_a_bound_on_k_that_the_data_refute_is_not_believed(has_phase):
     assert estimate(sweeps if has_phase else abs(sweeps) ** 2, k_bound=0.01).uncertainty.value > 0.8
 
 
-def test_sparse_resonances_are_judged_by_their_scatter():
-    strengths = np.random.default_rng(1).exponential(size=1001)
-    assert estimate(np.sqrt(strengths) * gaussian_sweeps(200, 1001)).uncertainty.value > 0.8
+@pytest.mark.parametrize("points", [1, 1001])
+def test_the_stirred_power_of_ten_positions_has_nine_degrees_of_freedom(points):
+    bands = [estimate(gaussian_sweeps(10, points, seed), stirred_only=True) for seed in range(5)]
+    values = [band.uncertainty.value for band in bands]
+    assert min(values) == pytest.approx(1 / 3, rel=0.01)
+
+
+def test_the_fading_of_a_large_reflection_keeps_its_precision():
+    sweeps = gaussian_sweeps(30, 50) * np.linspace(1, 3, 30)[:, None]
+    power = abs(sweeps - sweeps.mean(axis=0)) ** 2
+    expected = np.mean((power**2).mean(axis=0) / power.mean(axis=0) ** 2)
+    assert estimate(0.9 + 1e-6 * sweeps, stirred_only=True).fading.moment == pytest.approx(expected, rel=1e-6)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.scenarios import ONE, OUT_OF_REACH, REACHABLE, SLOW, USUAL, WITH_TABLE, room, to
+from benchmarks.scenarios import NEAR_THE_FLOOR, ONE, OUT_OF_REACH, REACHABLE, SLOW, USUAL, WITH_TABLE, room, to
 from benchmarks.stop import trial
 from benchmarks.virtual import Scenario, VirtualRun
 from stirwell.api import InputError
@@ -43,8 +43,18 @@ def test_a_target_below_the_floor_is_given_up_early_with_the_floor(scenario):
 
 @pytest.mark.parametrize("scenario", SLOW, ids=lambda scenario: scenario.name)
 def test_a_plan_that_decorrelates_slowly_is_not_given_up(scenario):
-    # A floor this near the target may keep a run going to its limit.
-    assert result_of(scenario)[0].outcome in ("target_met", *["limit_reached"] * ("floor" in scenario.name))
+    # A floor this near the target may need more than the 600 positions of a virtual run.
+    allowed = ("target_met", "limit_reached") if "floor" in scenario.name else ("target_met",)
+    assert result_of(scenario)[0].outcome in allowed
+
+
+def test_a_run_with_its_floor_near_the_target_ends_and_its_looser_target_can_be_met():
+    scenario = NEAR_THE_FLOOR[1]
+    result, run = result_of(scenario, seed=4)
+    assert (result.outcome, result.positions < 200) == ("target_unreachable", True)
+    assert run.assessment.obstacle(0) == "levelled_off"
+    looser = re.search(r"meet a target of (\S+ dB)", result.advice[-1].message)[1]
+    assert result_of(scenario, seed=4, target=looser)[0].outcome == "target_met"
 
 
 def test_following_the_advice_meets_the_target():

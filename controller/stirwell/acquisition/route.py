@@ -27,6 +27,11 @@ _MOST_ORDERED = 5000
 Position = tuple[float, ...]
 
 
+def placement_sectors_deg(axes: Sequence[Axis]) -> list[float | None]:
+    """For each axis, the angle within which the antennas count as being at one placement. None for a stirrer."""
+    return [Feedback.placement_deg(axis) if axis.role == "turntable" else None for axis in axes]
+
+
 def planned_positions(
     request: Request, axes: Sequence[Axis], registry: Registry, feedback: Feedback | None = None
 ) -> Iterator[Position]:

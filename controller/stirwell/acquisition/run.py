@@ -1,7 +1,7 @@
 """One live run, from its request to its result."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,10 +9,17 @@ from stirwell.acquisition.header import make_header
 from stirwell.acquisition.recorder import Publish, Recorder
 from stirwell.acquisition.resumption import Resumption
 from stirwell.acquisition.rig import Rig
-from stirwell.acquisition.route import Position, Route, planned_positions, positions_from_file, read_ahead
+from stirwell.acquisition.route import (
+    Position,
+    Route,
+    placement_sectors_deg,
+    planned_positions,
+    positions_from_file,
+    read_ahead,
+)
 from stirwell.acquisition.sampling import Sampling
 from stirwell.acquisition.space import Space
-from stirwell.api import Feedback, Floats, RunSetup, Vna, Worker
+from stirwell.api import Feedback, Floats, InputError, RunSetup, Vna, Worker
 from stirwell.api.errors import describe
 from stirwell.chamber.chamber import Activity, Chamber
 from stirwell.chamber.receiver import Receiver
@@ -21,7 +28,9 @@ from stirwell.config import Config
 from stirwell.recorded.methods import Analysis, Follower, choose_methods
 from stirwell.registry import Registry
 from stirwell.statistics.assessment import Assessment
+from stirwell.statistics.characterised import CharacterisedSpread, parse_spreads
 from stirwell.statistics.goal import DEFAULT_MAX_POSITIONS, Goal, time_limit_s
+from stirwell.store.placement_spreads import read_spreads, spreads_path
 from stirwell.store.schema import SUFFIX, Header
 from stirwell.tables import decibels
 from stirwell.waiting import Interrupted, unless
@@ -102,7 +111,9 @@ class Run:
         config, earlier, frequency_hz = self._config, self._order.earlier, vna.frequency_hz
         if earlier:
             earlier.vna.require_in(vna)
-        goal = _goal(self._request, frequency_hz)
+        characterised, spreads_warning = self._characterised_spreads()
+        sectors_deg = earlier.run.placement_sectors_deg if earlier else placement_sectors_deg(config.motion.axes)
+        goal = _goal(self._request, frequency_hz, characterised)
         space = Space(config.directory, config.reserve_bytes, len(frequency_hz) * len(config.vna.parameters))
         disk_warning = space.estimate(goal, len(earlier.run.times) if earlier else 0)
 
@@ -120,11 +131,15 @@ class Run:
             earlier.run.header if earlier else make_header(self._order.run_id, self._request, config, vna, ahead_deg)
         )
         path = earlier.path if earlier else config.directory / f"{header.run_id}{SUFFIX}"
-        assessment = Assessment(goal, frequency_hz, header.spans_deg)
+        assessment = Assessment(goal, frequency_hz, header.spans_deg, sectors_deg)
         recorder = Recorder(path, header, feedback.setup, assessment, space, self._publish)
         if ahead_deg is not None:
             recorder.last_position = len(ahead_deg)
         facts = dict(self._order.facts)
+        if any(sectors_deg):
+            facts["placement_sectors_deg"] = sectors_deg
+        if characterised:
+            facts["placement_spreads"] = [spread.model_dump() for spread in characterised]
         if kept_deg is not None:
             facts["plan_deg"] = kept_deg
         await resources.enter_async_context(recorder.open(earlier.run if earlier else None, facts))
@@ -135,9 +150,22 @@ class Run:
         self._announce(header, feedback.setup, goal)
         for warning in (*self._registry.warnings, *vna_warnings(vna, config.vna)):
             recorder.warn(warning)
+        if spreads_warning:
+            recorder.warn(spreads_warning)
         if disk_warning:
             recorder.tell("disk_low", disk_warning)
         return recorder, route
+
+    def _characterised_spreads(self) -> tuple[list[CharacterisedSpread], Notice | None]:
+        """What the chamber knows of its placements, and a warning if that is lost. A resumed run keeps its own."""
+        if self._order.earlier:
+            return parse_spreads(self._order.earlier.run.placement_spreads), None
+        path = spreads_path(self._config.directory, self._config.chamber)
+        try:
+            return parse_spreads(read_spreads(path)), None
+        except InputError as error:
+            message = f"{path}: {error}, so this run does without it. Characterise the chamber again."
+            return [], Notice(code="characterisation_unreadable", message=message)
 
     def _unordered(self, kept_deg: list[Position] | None) -> Iterator[Position]:
         """The plan's positions without the search for a short tour, which changes neither their number nor spans."""
@@ -182,9 +210,9 @@ class Run:
         return await unless([self._chamber.aborted], analysing)
 
 
-def _goal(request: Request, frequency_hz: Floats) -> Goal:
+def _goal(request: Request, frequency_hz: Floats, characterised: Sequence[CharacterisedSpread] = ()) -> Goal:
     assert request.parameter
-    goal = Goal.of(request, frequency_hz, request.parameter, has_phase=True)
+    goal = Goal.of(request, frequency_hz, request.parameter, has_phase=True, characterised=characterised)
     return replace(goal, max_positions=request.max_positions or DEFAULT_MAX_POSITIONS)
 
 

@@ -112,6 +112,7 @@ class Sampling:
     def _advance_plan(self, dwell_s: float) -> None:
         self._feedback.dwell_s = dwell_s
         self._feedback.targets = self._assessment.unstirred_targets()
+        self._feedback.placement_shares = self._assessment.placement_shares()
         self._feedback.sweep = self._checks.last if self._assessment.positions else None
         self._route.advance()
 

@@ -1,7 +1,7 @@
 """Measured data: one sweep, and a recording of many. N counts positions and M frequencies."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol, Self
@@ -54,6 +54,19 @@ class Band:
 def shorter_way_deg(offsets_deg: Floats) -> Floats:
     """The same turns of an endless axis, from −180° to 180°."""
     return np.asarray((offsets_deg + 180) % 360 - 180)
+
+
+def placement_at(angles_deg: Sequence[float], sectors_deg: Sequence[float | None]) -> int | None:
+    """Number the placement of the antennas at a position. None if no axis moves an antenna.
+
+    For each axis, `sectors_deg` holds the width of the sector that counts as one placement, or None for a stirrer.
+    """
+    placement = None
+    for angle_deg, sector_deg in zip(angles_deg, sectors_deg, strict=True):
+        if sector_deg:
+            sectors = round(360 / sector_deg)
+            placement = (placement or 0) * sectors + round(angle_deg / sector_deg) % sectors
+    return placement
 
 
 class Traces(Protocol):

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 from stirwell.api.data import PLACEMENT_SECTOR_DEG, Band, Floats, Measurement, Recording, Sweep
-from stirwell.api.errors import InputError
+from stirwell.api.errors import InputError, SettingError
 from stirwell.api.motion import Axis
 from stirwell.api.settings import Settings
 
@@ -29,9 +29,6 @@ class RunSetup:
 class Feedback:
     """What a live run tells a plan that adapts. It is brought up to date before each position is drawn."""
 
-    PLACEMENT_DEG: ClassVar[float] = PLACEMENT_SECTOR_DEG
-    """How far a turntable must move to give a new placement."""
-
     setup: RunSetup
     targets: tuple[float, ...]
     """For each band, the relative standard uncertainty to reach at one frequency, without frequency stirring."""
@@ -45,6 +42,13 @@ class Feedback:
     placement_shares: tuple[float, ...] = ()
     """For each band, the share of its target's variance that goes to the placement term if the antennas stay put."""
 
+    @staticmethod
+    def placement_deg(axis: Axis) -> float:
+        """How far a turntable or a slide must move to give a new placement of the antennas."""
+        if axis.zero == "hand":  # its angles may only number the marked spots, which a person has set well apart
+            return PLACEMENT_SECTOR_DEG * axis.span_deg / 360
+        return PLACEMENT_SECTOR_DEG
+
 
 @dataclass(frozen=True)
 class PlanRequest:
@@ -57,7 +61,9 @@ class PlanRequest:
     def fixed_count(self, plan: str) -> int:
         """The count, for a plan that cannot do without one."""
         if self.count is None:
-            raise InputError(f"the {plan} plan is laid out for a number of positions. Give it with --max-positions.")
+            raise SettingError(
+                f"the {plan} plan is laid out for a number of positions. Give it with {{}}.", "max_positions"
+            )
         return self.count
 
     def stirrers(self, plan: str) -> int:

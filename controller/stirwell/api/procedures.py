@@ -89,6 +89,13 @@ class Lab(Protocol):
     async def analyse(self, path: Path) -> FinishedRun:
         """Analyse an earlier run in the job's bands. An option of the type Path also takes a run's id."""
 
+    async def keep_placement_spread(self, runs: Sequence[FinishedRun]) -> Sequence[Mapping[str, Any]]:
+        """Work out the difference between the placements of these runs, and keep it with the chamber for later runs.
+
+        Each run counts as a placement of its own, or as several if it turned a turntable. The answer has an entry
+        for each `measurand` and band that shows a difference, with `start_hz`, `stop_hz`, `value` and `interval`.
+        """
+
     async def home(self, axes: Sequence[str]) -> Mapping[str, float]:
         """Bring these axes to zero by their switches, and give their angles by name."""
 

@@ -20,12 +20,17 @@ def characterise(
     step: Annotated[
         str | None, typer.Option(metavar="ANGLE", help="Between positions; under half the coherence angle. 1deg.")
     ] = None,
+    placements: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Antenna placements to compare. Without a turntable, a person is asked."),
+    ] = None,
     request: "Request",
     mqtt: Broker = None,
     as_json: AsJson = False,
 ) -> None:
     """Find what this chamber can do. It turns each stirrer alone, and then all axes."""
-    ending = run_here(*load_chamber(config, mqtt), for_procedure(request, "characterise", step=step), as_json)
+    asked = for_procedure(request, "characterise", step=step, placements=placements)
+    ending = run_here(*load_chamber(config, mqtt), asked, as_json)
     found = ending.result.methods.get("characterise")
     if found is None:
         finish(ending.result, ending.interrupted, as_json=as_json)
@@ -41,7 +46,8 @@ def _character_lines(bands: list[dict[str, Any]], step_deg: float) -> list[str]:
         return missing if value is None else form.format(value)
 
     def cells(band: dict[str, Any]) -> dict[str, str]:
-        angles, step_hz = band["coherence_angle_deg"], band["frequency_step_hz"]
+        angles = band["coherence_angle_deg"]
+        step_hz = band["frequency_step_hz"]
         about = "" if band["decay_time_fitted"] else "about "
         return {
             "": f"{format_hz(band['start_hz'])} – {format_hz(band['stop_hz'])}",
@@ -49,7 +55,8 @@ def _character_lines(bands: list[dict[str, Any]], step_deg: float) -> list[str]:
             **{f"one turn of {name}": shown(u, "{:.2f} dB") for name, u in band["one_turn_db"].items()},
             "decay time": shown(band["decay_time_s"] and 1e9 * band["decay_time_s"], about + "{:.0f} ns"),
             "frequency step, at most": format_hz(float(f"{step_hz:.2g}")) if step_hz else "finer than now",
-            "K-factor": shown(band["k_factor"], "{:.3f}"),
+            "overall K-factor": shown(band["k_factor"], "{:.3f}"),
+            "difference between placements": shown(band["placement_spread"], "{:.1%}", "not measured"),
             "reached by all axes": shown(band["reached_db"], "{:.2f} dB"),
             "best within reach": shown(band["best_uncertainty_db"], "{:.2f} dB"),
         }
@@ -60,4 +67,8 @@ def _character_lines(bands: list[dict[str, Any]], step_deg: float) -> list[str]:
         lines.append(
             f"An unresolved angle lies below {2 * step_deg:g}°, or beyond the axis's turn. Try a finer --step."
         )
+    if all(band["placement_spread"] is None for band in bands):
+        lines.append("To measure the difference between placements, add --placements 6.")
+    else:
+        lines.append("Later runs of this chamber include the difference between placements in their uncertainty.")
     return [*lines, "The best within reach is extrapolated. Ask for a target well above it."]

@@ -10,6 +10,7 @@ from stirwell.api import Measurement, Recording, Values
 from stirwell.recorded.files import Source, blamed_on, check_values
 from stirwell.recorded.selection import SomeRows
 from stirwell.statistics.assessment import Assessment
+from stirwell.statistics.characterised import parse_spreads
 from stirwell.statistics.exploration import spans_of
 from stirwell.statistics.goal import Goal, choose_parameter
 from stirwell.statistics.guards import DeadSweeps, Finding, signal_lost
@@ -29,15 +30,15 @@ class Playback:
         self._source = source
         recording, run = source.recording, source.run
         parameter = choose_parameter(request.parameter, recording.traces)
-        goal = Goal.of(request, recording.frequency_hz, parameter, recording.has_phase(parameter))
+        with blamed_on(source.path):
+            characterised = parse_spreads(run.placement_spreads) if run else []
+        goal = Goal.of(request, recording.frequency_hz, parameter, recording.has_phase(parameter), characterised)
         self._whole = Measurement(recording, parameter, goal.bands, source.positions)
-        if run:  # all that the run knew is in its header, so that the figures come out as they did live
-            self._placement = None
-            self.assessment = Assessment(goal, recording.frequency_hz, run.header.spans_deg, run.header.roles)
+        if run:  # only what the run knew at the time, so that the figures come out as they did live
+            self.assessment = Assessment(goal, recording.frequency_hz, run.header.spans_deg)
             if run.repeats[parameter].shape[0] > 1:
                 self.assessment.add_repeats(run.repeats[parameter][:, :])
         else:
-            self._placement = recording.placement
             spans_deg = None if recording.angles_deg is None else spans_of(recording.angles_deg)
             placements = 0 if recording.placement is None else len(np.unique(recording.placement))
             self.assessment = Assessment(goal, recording.frequency_hz, spans_deg, placements=placements)
@@ -86,7 +87,8 @@ class Playback:
     def _add(self, row: int, values: Values) -> None:
         all_angles_deg = self._whole.angles_deg
         angles_deg = None if all_angles_deg is None else tuple(all_angles_deg[row].tolist())
-        placement = None if self._placement is None else int(self._placement[row])
+        all_placements = self._source.recording.placement
+        placement = None if all_placements is None else int(all_placements[row])
         self.assessment.add(values, angles_deg, placement)
         self._repeat_findings()
 

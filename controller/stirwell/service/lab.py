@@ -17,10 +17,12 @@ from stirwell.api.settings import unknown_name
 from stirwell.chamber.chamber import Activity, Chamber
 from stirwell.recorded import analysis, files
 from stirwell.recorded.methods import plain
+from stirwell.recorded.placement_survey import keep_spreads, survey_placements
 from stirwell.registry import Registry
 from stirwell.service.checkup import Checkup, Verdict
 from stirwell.service.job import Job
 from stirwell.service.journal import Journal
+from stirwell.store.placement_spreads import spreads_path
 from stirwell.store.reader import StoredRun, read_run
 from stirwell.store.schema import SUFFIX
 from stirwell.waiting import Interrupted, unless
@@ -135,6 +137,14 @@ class ChamberLab:
             if stored and (fault := next((message for _, _, message, fatal in stored.findings if fatal), None)):
                 raise InputError(f"{path.name} cannot be used, since {fault}")
             return _finished(result, path, stored.header.request["options"] if stored else {})
+
+    async def keep_placement_spread(self, runs: Sequence[FinishedRun]) -> Sequence[Mapping[str, Any]]:
+        with self._one_call():
+            spreads = await self._off_the_loop(survey_placements, [run.path for run in runs], self._job.id)
+            if spreads:
+                path = spreads_path(self._config.directory, self._config.chamber)
+                await self._off_the_loop(keep_spreads, path, spreads)
+            return [spread.model_dump() for spread in spreads]
 
     async def home(self, axes: Sequence[str]) -> Mapping[str, float]:
         with self._one_call():

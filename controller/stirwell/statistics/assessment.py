@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from stirwell.api import Floats, Values
+from stirwell.api.data import placement_at
 from stirwell.statistics import stop_rule
 from stirwell.statistics.estimator import BandEstimate, Estimator
 from stirwell.statistics.exploration import Exploration
 from stirwell.statistics.goal import REFLECTIONS, Goal
 from stirwell.statistics.guards import Finding, Revisits, Standstill, level_changed
-from stirwell.statistics.placements import TYPICAL_SPREAD, placement_at
+from stirwell.statistics.placements import TYPICAL_SPREAD
 from stirwell.statistics.sums import squared
 from stirwell_protocol.messages import Outcome
 
@@ -29,12 +30,13 @@ class Assessment:
         goal: Goal,
         frequency_hz: Floats,
         spans_deg: Sequence[float] | None,
-        roles: Sequence[str] = (),
+        sectors_deg: Sequence[float | None] = (),
         placements: int = 0,
     ) -> None:
-        """`spans_deg` is the arc that the plan covers on each axis, and `roles` is each axis' role, if they are known.
+        """`spans_deg` is the arc that the plan covers on each axis, if that is known.
 
-        `placements` is the number of placements that recorded data hold.
+        A live run gives `sectors_deg`, from which `placement_at` finds the placements. Recorded data give the number
+        of `placements` that they hold.
         """
         self.goal = goal
         self.points = len(frequency_hz)
@@ -44,7 +46,7 @@ class Assessment:
         """The change between two sweeps at one position."""
         self.estimator = Estimator(frequency_hz, goal.bands, goal.quantity)
         self.exploration = Exploration(spans_deg, placements)
-        self._turntables = [axis for axis, role in enumerate(roles) if role == "turntable"]
+        self._sectors_deg = sectors_deg
         self._standstill = Standstill(reflection=goal.parameter in REFLECTIONS)
         self._revisits = Revisits()
 
@@ -76,8 +78,8 @@ class Assessment:
 
     def add(self, values: Values, angles_deg: Sequence[float] | None, placement: int | None = None) -> None:
         """Take a sample. Unless its placement is given, that follows from the angles of the turntables."""
-        if placement is None and angles_deg is not None and self._turntables:
-            placement = placement_at([angles_deg[axis] for axis in self._turntables])
+        if placement is None and angles_deg is not None and self._sectors_deg:
+            placement = placement_at(angles_deg, self._sectors_deg)
         self.estimator.add(values, angles_deg, placement)
         self.exploration.add(angles_deg, placement)
         self.note(self._standstill.add(values, angles_deg))

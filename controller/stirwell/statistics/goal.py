@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Self
 
 from stirwell.api import Band, Floats, InputError
+from stirwell.api.errors import SettingError
 from stirwell.api.units import DURATION, FREQUENCY, VOLUME
 from stirwell.statistics.bands import choose_bands
+from stirwell.statistics.characterised import CharacterisedSpread, spreads_of
 from stirwell.statistics.estimator import Quantity
-from stirwell.statistics.placements import PlacementSpread
 from stirwell.statistics.target import parse_coverage, parse_target
 from stirwell_protocol import Request, Target
 from stirwell_protocol.messages import Measurand
@@ -19,16 +20,17 @@ DEFAULT_MAX_POSITIONS = 3600
 
 
 def choose_parameter(wanted: str | None, available: Collection[str]) -> str:
-    """Pick the parameter to average: the one asked for, or else s21, the power, or the only one there is."""
-    choices = [wanted.lower()] if wanted else ["s21", "power"]
+    """Pick the parameter to average: the one asked for, or else s21, the power, s12, or the only one there is."""
+    choices = [wanted.lower()] if wanted else ["s21", "power", "s12"]
     if not wanted and len(available) == 1:
         choices += available
     for parameter in choices:
         if parameter in available:
             return parameter
-    raise InputError(
-        f"there is no {choices[0]} among {', '.join(available)}. Pick one of those with --parameter; "
-        "a run measures those in vna.parameters."
+    raise SettingError(
+        f"there is no {choices[0]} among {', '.join(available)}. Pick one of those with {{}}; "
+        "a run measures those in vna.parameters.",
+        "parameter",
     )
 
 
@@ -39,7 +41,9 @@ def measurand_of(wanted: Measurand | None, parameter: str, has_phase: bool) -> M
 def standard_target(text: str, coverage: float | None) -> float:
     """The standard uncertainty that a target asks for. With a coverage factor, the text is the expanded uncertainty."""
     if coverage and "sample" in text.lower():
-        raise InputError("a count of samples has no coverage. Give the target in dB or %, or leave --coverage out.")
+        raise SettingError(
+            "a count of samples has no coverage. Give the target in dB or %, or leave {} out.", "coverage"
+        )
     return parse_target(text) / (coverage or 1)
 
 
@@ -85,12 +89,12 @@ class Goal:
         frequency_hz: Floats,
         parameter: str,
         has_phase: bool,
-        placement_spreads: Sequence[PlacementSpread] = (),
+        characterised: Sequence[CharacterisedSpread] = (),
     ) -> Self:
-        """Check a request against the sweep. `placement_spreads` come from the chamber's characterisation."""
+        """Check a request against the sweep. `characterised` is what the chamber knows of its placements."""
         measurand = measurand_of(request.measurand, parameter, has_phase)
         if measurand == "stirred" and not has_phase:
-            raise InputError(f"the stirred power needs phase, and {parameter} has none. Use --measurand total.")
+            raise SettingError(f"the stirred power needs phase, and {parameter} has none. Use {{}} total.", "measurand")
         stirring_hz = FREQUENCY.parse(request.frequency_stirring or "0 Hz")
         if stirring_hz < 0:
             raise InputError("frequency stirring takes a positive bandwidth, such as 10MHz.")
@@ -104,7 +108,7 @@ class Goal:
             k_bound=request.k_bound,
             is_transmission=parameter in TRANSMISSIONS,
             volume_m3=volume_m3,
-            placement_spreads=tuple(placement_spreads),
+            placement_spreads=spreads_of(characterised, parameter, measurand),
         )
 
         coverage = coverage_factor(request)

@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stirwell.api import Band, Floats, Values
-from stirwell.api.data import PLACEMENT_SECTOR_DEG
 from stirwell.statistics.over_frequency import independent_values
 from stirwell.statistics.pairs import moving_mean
 from stirwell.statistics.sums import PLACEMENT_GROUPS, BandSums, reciprocal, squared
@@ -62,13 +61,6 @@ class PlacementCounts:
     def effective(self) -> float:
         """The number of equally long placements that would average as well."""
         return self._positions**2 / self._squares if self._positions else 1.0
-
-
-def placement_at(angles_deg: Sequence[float]) -> int:
-    """Number the placement at which the turntables and slides have these angles."""
-    sectors = round(360 / PLACEMENT_SECTOR_DEG)
-    indices = [round(angle_deg / PLACEMENT_SECTOR_DEG) % sectors for angle_deg in angles_deg]
-    return sum(index * sectors**axis for axis, index in enumerate(indices))
 
 
 def known_spread(band: Band, characterised: Sequence[PlacementSpread]) -> PlacementSpread | None:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from stirwell.api import Floats, InputError, Recording, Traces, Values
+from stirwell.api.data import PLACEMENT_SECTOR_DEG, placement_at
 from stirwell.store.schema import APPLICATION_ID, FREQUENCY_TYPE, TRACE_TYPE, VERSION, Header
 
 _VALUE_BYTES = np.dtype(TRACE_TYPE).itemsize
@@ -40,6 +41,10 @@ class StoredRun:
     """The positions of a plan that came from a file."""
     job: dict[str, Any] | None
     """For a step of a procedure: the job's `id` and `request`, and the `step`'s name."""
+    placement_sectors_deg: list[float | None]
+    """For each axis, the angle within which the antennas count as being at one placement. None for a stirrer."""
+    placement_spreads: list[dict[str, Any]]
+    """What the chamber's characterisation said of the difference between placements when the run began."""
 
 
 @dataclass(frozen=True)
@@ -80,10 +85,12 @@ def read_run(path: Path) -> StoredRun:
             found = {name: database.execute(query, [purpose, name, begun_after]) for name in header.parameters}
             return {name: _StoredTraces(path, [n for (n,) in ids], len(frequency_hz)) for name, ids in found.items()}
 
+        by_role = [PLACEMENT_SECTOR_DEG if role == "turntable" else None for role in header.roles]
+        sectors_deg = facts.get("placement_sectors_deg", by_role)
         own_result = facts.get("own_result") or facts.get("result")
         return StoredRun(
             header,
-            Recording(frequency_hz, traces("sample"), angles_deg),
+            Recording(frequency_hz, traces("sample"), angles_deg, placement=_placement(angles_deg, sectors_deg)),
             traces("noise"),
             findings_in(database),
             facts.get("result"),
@@ -94,7 +101,17 @@ def read_run(path: Path) -> StoredRun:
             warnings=[*facts.get("warnings", ()), *(own_result or {}).get("warnings", ())],
             plan_deg=list(map(tuple, facts["plan_deg"])) if "plan_deg" in facts else None,
             job=facts.get("job"),
+            placement_sectors_deg=sectors_deg,
+            placement_spreads=facts.get("placement_spreads", []),
         )
+
+
+def _placement(angles_deg: Floats, sectors_deg: list[float | None]) -> Values | None:
+    """The placement of each position. None if the antennas stayed at one."""
+    placements = [placement_at(angles, sectors_deg) for angles in angles_deg.tolist()]
+    if len(set(placements)) < 2:
+        return None
+    return np.array(placements, np.int64)
 
 
 def snapshot(path: Path, copy: Path) -> None:

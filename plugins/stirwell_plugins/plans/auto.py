@@ -54,6 +54,7 @@ class _Pilot:
         self._opening: list[Floats] = [step for step in np.diag(self._steps_deg) if step.any()]
         self._sweeps: list[Sweep] = []
         self._patience = math.inf
+        self._hand_steps_deg = np.where(self._by_hand, [Feedback.placement_deg(axis) for axis in axes], 0.0)
         self._hand_interval: int | None = None
         self._hand_moved_at = 0
 
@@ -69,7 +70,7 @@ class _Pilot:
             return self._opening.pop(0)
         if self._hand_interval and position - self._hand_moved_at >= self._hand_interval:
             self._hand_moved_at = position
-            return np.asarray(self._steps_deg + Feedback.PLACEMENT_DEG * self._by_hand)
+            return np.asarray(self._steps_deg + self._hand_steps_deg)
         return self._steps_deg
 
     def _refit(self) -> None:
@@ -141,8 +142,8 @@ class _Pilot:
         chords = squared_chords(travel_deg)
         passed = np.ones(travel_deg.shape[:2])
         for index in np.flatnonzero(self._is_turntable):
-            most = placements.most_placements(self._request.axes[index])
-            passed = np.maximum(passed, placements.placements_passed(travel_deg[..., index], most))
+            axis = self._request.axes[index]
+            passed = np.maximum(passed, placements.placements_passed(axis, travel_deg[..., index]))
 
         excesses = []
         for model, target, share in zip(models, feedback.targets, self._placement_shares(), strict=True):

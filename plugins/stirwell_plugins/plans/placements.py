@@ -14,12 +14,13 @@ FEWEST_POSITIONS_AT_A_PLACEMENT = 8
 
 def most_placements(axis: Axis) -> int:
     """How many placements a turntable or a slide offers."""
-    return min(round(360 / Feedback.PLACEMENT_DEG), 1 + int(axis.span_deg / Feedback.PLACEMENT_DEG))
+    sector_deg = Feedback.placement_deg(axis)
+    return min(round(360 / sector_deg), 1 + int(axis.span_deg / sector_deg))
 
 
-def placements_passed(travel_deg: Floats, most: int) -> Floats:
+def placements_passed(axis: Axis, travel_deg: Floats) -> Floats:
     """How many placements a turntable that moves at every position has averaged, after this much travel."""
-    return np.clip(travel_deg / Feedback.PLACEMENT_DEG, 1, most)
+    return np.clip(travel_deg / Feedback.placement_deg(axis), 1, most_placements(axis))
 
 
 def positions_per_placement(axis: Axis, positions: float, position_s: float, share: float) -> int | None:
@@ -28,7 +29,7 @@ def positions_per_placement(axis: Axis, positions: float, position_s: float, sha
     Stirring alone would need `positions` of `position_s` each. At a single placement, the part of u² that only new
     placements lower takes up `share` of the target's variance.
     """
-    move_s = axis.move_time_s(Feedback.PLACEMENT_DEG)
+    move_s = axis.move_time_s(Feedback.placement_deg(axis))
     needed = {
         placements: positions / (1 - share / placements)
         for placements in range(1, most_placements(axis) + 1)

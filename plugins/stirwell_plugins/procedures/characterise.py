@@ -1,14 +1,28 @@
-"""Getting to know a chamber: a turn of each stirrer alone, and then all axes together."""
+"""Getting to know a chamber: a turn of each stirrer alone, several placements, and then all axes together."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pydantic import Field, field_validator
 
-from stirwell.api import Degrees, Figure, Figures, FinishedRun, InputError, Lab, Procedure, Settings, hookimpl
+from stirwell.api import (
+    Degrees,
+    Feedback,
+    Figure,
+    Figures,
+    FinishedRun,
+    InputError,
+    JobSetup,
+    Lab,
+    Procedure,
+    Settings,
+    hookimpl,
+)
 
 _JOINT_POSITIONS = 150
+_POSITIONS_AT_A_PLACEMENT = 20
+_FEWEST_PLACEMENTS = 3
 _ONE_DB = 10**0.1 - 1  # every run has a target, though these measure their whole plan whatever it is
 _DECAYS_PER_ALIAS = 5  # within 1/step: the echoes have then fallen by 22 dB when the delays wrap round
 _LEAST_CORRELATION = 0.05
@@ -16,6 +30,16 @@ _LEAST_CORRELATION = 0.05
 
 class Options(Settings):
     step_deg: Degrees = Field(1.0, alias="step", description="between positions; under half the coherence angle; 1 deg")
+    placements: int | None = Field(
+        None, ge=0, le=50, description="of the antennas to compare, or 0; by default all that a motor can reach"
+    )
+
+    @field_validator("placements")
+    @classmethod
+    def _check_placements(cls, placements: int | None) -> int | None:
+        if placements and placements < _FEWEST_PLACEMENTS:
+            raise InputError(f"the difference between placements needs {_FEWEST_PLACEMENTS} or more. Six are better.")
+        return placements
 
     @field_validator("step_deg")
     @classmethod
@@ -26,7 +50,7 @@ class Options(Settings):
 
 
 async def characterise(lab: Lab, options: Options) -> Figures:
-    """Find each stirrer's coherence angle, the decay time, and the best uncertainty within reach."""
+    """Find each stirrer's coherence angle, the decay time, the placement term and the best uncertainty."""
     axes = lab.setup.axes
     target = None if lab.setup.target else _ONE_DB
     alone = {}
@@ -40,6 +64,8 @@ async def characterise(lab: Lab, options: Options) -> Figures:
             whole_plan=True,
             methods=["autocovariance"],
         )
+    placed = await _measure_placements(lab, options, target)
+    spreads = await lab.keep_placement_spread(placed) if placed else []
     together = await lab.measure(
         target=target,
         plan="auto" if any(axis.zero == "hand" for axis in axes) else "spread",
@@ -47,17 +73,78 @@ async def characterise(lab: Lab, options: Options) -> Figures:
         whole_plan=True,
         methods=["decay-time", "coherence-bandwidth"],
     )
-    bands = [_describe_band(index, alone, together) for index in range(len(together.bands))]
+    bands = [_describe_band(index, alone, together, spreads) for index in range(len(together.bands))]
     return {
         "bands": bands,
         "step_deg": options.step_deg,
-        "run_files": [str(run.path) for run in (*alone.values(), together)],
+        "run_files": [str(run.path) for run in (*alone.values(), *placed, together)],
         **{key: [band[key] for band in bands] for key in _FIGURES},
         "largest_coherence_angle_deg": [_largest(band["coherence_angle_deg"]) for band in bands],
     }
 
 
-def _describe_band(index: int, alone: Mapping[str, FinishedRun], together: FinishedRun) -> dict[str, Any]:
+async def _measure_placements(lab: Lab, options: Options, target: float | None) -> list[FinishedRun]:
+    """Stir at each of several placements: in one run if there is a turntable, or else in one run for each."""
+    placements = _placements_to_measure(lab.setup, options)
+    if not placements:
+        return []
+    if any(axis.role == "turntable" for axis in lab.setup.axes):
+        table = {"stirrer_positions": _POSITIONS_AT_A_PLACEMENT, "table_positions": placements}
+        run = await lab.measure(
+            "placements",
+            target=target,
+            plan="turntable",
+            options={"turntable": table},
+            max_positions=placements * _POSITIONS_AT_A_PLACEMENT,
+            whole_plan=True,
+            methods=[],
+        )
+        return [run]
+    runs = []
+    for number in range(1, placements + 1):
+        if number > 1:
+            await lab.ask(
+                f"Move an antenna to placement {number} of {placements}: half a wavelength or more from its earlier "
+                "places, and pointing another way. Then leave the chamber and close the door."
+            )
+        run = await lab.measure(
+            f"placement {number}",
+            target=target,
+            plan="spread",
+            max_positions=_POSITIONS_AT_A_PLACEMENT,
+            whole_plan=True,
+            methods=[],
+        )
+        runs.append(run)
+    return runs
+
+
+def _placements_to_measure(setup: JobSetup, options: Options) -> int:
+    """As many as the user asks for. By default, no person is called."""
+    if options.placements is not None:
+        return options.placements
+    turntables = [axis for axis in setup.axes if axis.role == "turntable"]
+    if not turntables or len(turntables) == len(setup.axes) or any(axis.zero == "hand" for axis in setup.axes):
+        return 0
+    within_reach = max(int(axis.span_deg / Feedback.placement_deg(axis)) for axis in turntables)
+    return within_reach if within_reach >= _FEWEST_PLACEMENTS else 0
+
+
+def _check(setup: JobSetup, options: Options) -> None:
+    if options.placements and not any(axis.role == "stirrer" for axis in setup.axes):
+        raise InputError("placements are compared by stirring at each, and this chamber has no stirrer.")
+
+
+def _placement_spread(band: Mapping[str, Any], spreads: Sequence[Mapping[str, Any]], measurand: str) -> float | None:
+    for spread in spreads:
+        if (spread["start_hz"], spread["measurand"]) == (band["start_hz"], measurand):
+            return float(spread["value"])
+    return None
+
+
+def _describe_band(
+    index: int, alone: Mapping[str, FinishedRun], together: FinishedRun, spreads: Sequence[Mapping[str, Any]]
+) -> dict[str, Any]:
     band = together.bands[index]
     decay_time_s, fitted = _decay_time_s(together, index)
     best_db = None
@@ -72,6 +159,8 @@ def _describe_band(index: int, alone: Mapping[str, FinishedRun], together: Finis
         "decay_time_fitted": fitted,
         "frequency_step_hz": 1 / (_DECAYS_PER_ALIAS * decay_time_s) if decay_time_s else None,
         "k_factor": band["k_factor"],
+        "placement_spread": _placement_spread(band, spreads, "total"),
+        "stirred_placement_spread": _placement_spread(band, spreads, "stirred"),
         "reached_db": band["uncertainty_db"],
         "best_uncertainty_db": best_db,
     }
@@ -107,6 +196,7 @@ def _decay_time_s(run: FinishedRun, index: int) -> tuple[float | None, bool]:
 _FIGURES = {
     "decay_time_s": Figure("decay time", "s", ("band",), "headline"),
     "frequency_step_hz": Figure("frequency step, at most", "Hz", ("band",), "headline"),
+    "placement_spread": Figure("relative difference between placements", "", ("band",), "headline"),
     "best_uncertainty_db": Figure("best uncertainty within reach", "dB", ("band",), "headline"),
 }
 _COHERENCE_ANGLE = Figure("coherence angle of the weakest stirrer", "°", ("band",), "headline")
@@ -116,4 +206,4 @@ _COHERENCE_ANGLE = Figure("coherence angle of the weakest stirrer", "°", ("band
 def stirwell_procedures() -> list[Procedure]:
     summary = "the coherence angles, the decay time and the best uncertainty of this chamber"
     figures = {"largest_coherence_angle_deg": _COHERENCE_ANGLE, **_FIGURES}
-    return [Procedure("characterise", summary, characterise, Options, figures, needs_target=False)]
+    return [Procedure("characterise", summary, characterise, Options, figures, check=_check, needs_target=False)]

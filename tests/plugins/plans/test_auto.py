@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from benchmarks.plans import best_fixed_steps, compare, scenario_of
-from benchmarks.scenarios import USUAL, WITH_TABLE, room, to
+from benchmarks.scenarios import STIRRED, USUAL, WITH_MARKED_TABLE, WITH_TABLE, room, to
 from benchmarks.virtual import Scenario, VirtualRun
 from stirwell.api import Axis
 from stirwell_plugins.plans.auto import _fold
 from stirwell_plugins.plans.correlation_model import CorrelationModel
+from stirwell_plugins.plans.placements import positions_per_placement
 
 
 def test_it_is_as_quick_as_the_best_fixed_steps_and_twice_as_quick_as_maximin():
@@ -41,3 +42,21 @@ def test_the_turntable_moves_only_when_unstirred_power_limits(k, turns):
 def test_an_axis_with_limits_goes_to_and_fro():
     axis = Axis.parse({"name": "table", "role": "turntable", "travel": [-20, 50]}, "")
     assert [_fold(axis, 20 * n) for n in range(9)] == [0, 20, 40, 40, 20, 0, -20, 0, 20]
+
+
+def test_the_turntable_moves_when_frequency_stirring_leaves_the_placement_to_limit():
+    scenario = Scenario("", room(480, WITH_MARKED_TABLE, placement_spread=0.1), USUAL, STIRRED)
+    run = VirtualRun(scenario, 1)
+    assert run.finish() == "target_met"
+    assert run.assessment.estimator.placements.number >= 4
+    assert run.true_over_target(run.assessment.positions) < 1.1
+
+
+@pytest.mark.parametrize(
+    ("move_s", "share", "interval"),
+    [(150, 0.0, None), (150, 0.5, None), (10, 0.5, 40), (150, 2.0, 100), (150, 20.0, 8)],
+)
+def test_a_person_moves_the_antenna_as_often_as_reaches_the_target_soonest(move_s, share, interval):
+    """100 positions of a second each would do without the placement term. P placements need 100/(1 − share/P)."""
+    axis = Axis.parse({"name": "antenna", "role": "turntable", "endless": True, "speed": f"{30 / move_s} deg/s"}, "")
+    assert positions_per_placement(axis, 100, 1.0, share) == pytest.approx(interval, abs=1)
