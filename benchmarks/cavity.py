@@ -30,6 +30,7 @@ CACHE = Path("build/cavities")
 POSITIONS = 80
 """Of one measurement. Twice as many are solved."""
 
+_FIRST_CAVITY = FIRST_SEED + 1  # the interval was tuned on the cavities before this one
 _WINDOW = 41
 _PAIRS_FOR_THE_TRUTH = 300
 _GOLDEN_STEPS_DEG = 271.756, 205.1425
@@ -69,8 +70,7 @@ class Case:
     def pairs_of_measurements(self, count: int) -> Iterator[tuple[Values, Values]]:
         """Draw pairs of N × M sweeps, with nothing in common.
 
-        Every other pair repeats its stirrer positions at each placement, as many labs do. That makes no difference
-        to the truth that these trials could resolve.
+        Every other pair repeats its stirrer positions at each placement, as many labs do.
         """
         sweeps = solved(self.box, self.seed)
         random = np.random.default_rng([self.seed, self.placements])
@@ -166,7 +166,7 @@ def tabulate_stops(boxes: list[Box], seeds: range, trials: int) -> Iterator[str]
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=100, help="measurements drawn for each figure")
-    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    parser.add_argument("--first-seed", type=int, default=_FIRST_CAVITY)
     parser.add_argument("--cavities", type=int, default=1, help="draws of each box")
     parser.add_argument("--boxes", type=int, default=len(BOXES), help="how many of the boxes, the quickest first")
     options = parser.parse_args()

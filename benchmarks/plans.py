@@ -44,19 +44,24 @@ def best_fixed_steps(scenario: Scenario) -> list[float]:
     rotors = scenario.model.rotors
     shares = np.linspace(0.5, 1, 14)
     shapes = [[1]] if len(rotors) == 1 else [pair for share in shares for pair in ([1, share], [share, 1])]
-    shapes = [[*shape, table] for shape in shapes for table in (0, 0.4, 0.73, 0.97)] if len(rotors) == 3 else shapes
+    if len(rotors) == 3:
+        shapes = [[*shape, table] for shape in shapes for table in (0, 0.4, 0.73, 0.97)]
     sizes = np.geomspace(1.5, 40, 1000 if len(rotors) == 1 else 60)
     candidates = [size * np.array(shape) for size, shape in product(sizes, shapes)]
     return min(candidates, key=lambda steps: _true_time_s(scenario, steps)).tolist()
 
 
 def _true_time_s(scenario: Scenario, steps_deg: Floats) -> float:
-    model, lags = scenario.model, np.arange(_HORIZON)
-    shared = per_second = 0.0
+    """The time until the true uncertainty reaches the target with these steps."""
+    model = scenario.model
+    lags = np.arange(_HORIZON)
+    shared = np.zeros(_HORIZON)
+    per_second = np.zeros(_HORIZON)
     for rotor, step_deg in zip(model.rotors, steps_deg, strict=True):
         change = 1 - np.exp(-0.5 * (((lags * step_deg + 180) % 360 - 180) / rotor.width_deg) ** 2)
         constant, rate = rotor.phase_variance(np.mean(scenario.sweep[:2]))
-        shared, per_second = shared + constant * change, per_second + rate * change
+        shared += constant * change
+        per_second += rate * change
     correlation = (
         np.exp(-shared) * (1 / (1 + model.decay_time_s * per_second) + model.diffuse_k) / (1 + model.diffuse_k)
     )
@@ -77,9 +82,8 @@ def maximin_time_s(scenario: Scenario, seed: int) -> float:
     """With the size of the design chosen by hindsight too: the smallest, in steps of 10%, that meets the target."""
     least = parse_target(scenario.request["target"]) ** -2
     for size in (round(least * 1.1**n) for n in count()):
-        if (
-            time_s := time_to_stop_s(scenario, seed, {"plan": "maximin", "max_positions": size})
-        ) < np.inf or size > 3.5 * least:
+        time_s = time_to_stop_s(scenario, seed, {"plan": "maximin", "max_positions": size})
+        if time_s < np.inf or size > 3.5 * least:
             break
     return time_s
 
@@ -96,16 +100,15 @@ def main() -> None:
     failures = []
     print_heading("preset", "target", "auto", "best fixed steps", "maximin", "auto / fixed", "auto / maximin")
     for preset, target in TARGETS.items():
-        steps_deg = best_fixed_steps(scenario := scenario_of(preset))
+        scenario = scenario_of(preset)
+        steps_deg = best_fixed_steps(scenario)
         times_s = in_parallel(compare, [(scenario, seed, steps_deg) for seed in seeds])
         auto_s, fixed_s, maximin_s = np.median(times_s, axis=0)
         print_row(
-            *(
-                preset,
-                target,
-                f"{auto_s:.0f} s",
-                f"{fixed_s:.0f} s ({', '.join(f'{step:.1f}°' for step in steps_deg)})",
-            ),
+            preset,
+            target,
+            f"{auto_s:.0f} s",
+            f"{fixed_s:.0f} s ({', '.join(f'{step:.1f}°' for step in steps_deg)})",
             "never" if maximin_s == np.inf else f"{maximin_s:.0f} s",
             f"{auto_s / fixed_s:.2f}",
             "–" if maximin_s == np.inf else f"{auto_s / maximin_s:.2f}",

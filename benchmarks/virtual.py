@@ -37,6 +37,8 @@ registry = functools.cache(installed_plugins)
 
 @dataclass(frozen=True)
 class Scenario:
+    """A chamber model, its sweep as start, stop and points, and what is asked of it."""
+
     name: str
     model: ChamberModel | ModalModel
     sweep: tuple[float, float, int]
@@ -57,14 +59,19 @@ class Scenario:
 
 
 class VirtualRun:
+    """One run of a scenario, which also knows its true uncertainty."""
+
     def __init__(self, scenario: Scenario, seed: int, **request: Any) -> None:
-        self.scenario, self.chamber = scenario, scenario.chamber(seed)
+        self.scenario = scenario
+        self.chamber = scenario.chamber(seed)
         self.angles_deg: list[Sequence[float]] = []
         self.sweeps: list[Values] = []
         self.forecasts: list[int | None] = []
         self.request = Request(**{"max_positions": 600, **scenario.request, **request})
-        frequency_hz, axes = self.chamber.frequency_hz, scenario.axes
-        self.goal = goal = Goal.of(self.request, frequency_hz, "s21", scenario.has_phase)
+        frequency_hz = self.chamber.frequency_hz
+        axes = scenario.axes
+        goal = Goal.of(self.request, frequency_hz, "s21", scenario.has_phase)
+        self.goal = goal
         setup = RunSetup(frequency_hz, goal.bands, "s21", axes)
         self._feedback = Feedback(setup, goal.targets, goal.quantity.stirred_only, DWELL_S)
         plan = functools.partial(planned_positions, self.request, axes, registry())
@@ -80,13 +87,14 @@ class VirtualRun:
             trace = self.chamber.trace("s21", angles_deg)
             self.angles_deg.append(angles_deg)
             self.sweeps.append(trace if self.scenario.has_phase else abs(trace) ** 2)
-            self._feedback.sweep, last = last, Sweep(len(self.sweeps), "", tuple(angles_deg), {"s21": trace})
+            self._feedback.sweep = last  # a live run, too, plans each move before it has read the newest sweep
+            last = Sweep(len(self.sweeps), "", tuple(angles_deg), {"s21": trace})
             self._feedback.targets = self.assessment.unstirred_targets()
             self._feedback.placement_shares = self.assessment.placement_shares()
             yield self.sweeps[-1]
 
     def finish(self) -> str:
-        """A step in the level counts as a fault at once, as in a file. A live run would go back and look first."""
+        """Run to the outcome. A step in the level is a fault at once, as in a file: there is no going back to look."""
         for values in self._steps:
             self.assessment.add(values, self.angles_deg[-1] if self.scenario.has_angles else None)
             self.forecasts.append(self.assessment.positions_needed())
@@ -108,7 +116,8 @@ class VirtualRun:
         angles_deg = np.array(self.angles_deg[:positions])
         if isinstance(self.chamber, ModalChamber):
             return [self.chamber.true_uncertainty(angles_deg)] * len(self.goal.bands)
-        stirred_only, bands = self.goal.quantity.stirred_only, self.assessment.estimator.bands
+        stirred_only = self.goal.quantity.stirred_only
+        bands = self.assessment.estimator.bands
         return [self.chamber.true_uncertainty(angles_deg, b.band.columns, stirred_only, b.sums.window) for b in bands]
 
     def true_over_target(self, positions: int) -> float:

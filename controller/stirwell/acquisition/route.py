@@ -62,14 +62,16 @@ async def positions_from_file(
     if plan.adaptive or not paths_in(plan.options.parse(request.options.get(plan.name, {}), f"options.{plan.name}")):
         return None
     with _blaming_the_plan():
-        return await asyncio.wait_for(worker.run(list, planned_positions(request, axes, registry)), _STEP_LIMIT_S)
+        async with asyncio.timeout(_STEP_LIMIT_S):
+            return await worker.run(list, planned_positions(request, axes, registry))
 
 
 async def read_ahead(request: Request, registry: Registry, positions: Iterator[Position]) -> Floats | None:
     """The positions as an array. None for a plan that adapts, is slow or fails; the run itself reports a failure."""
     if not registry.plans.named(request.plan or DEFAULT_PLAN).adaptive:
         with Worker("plan survey") as worker, contextlib.suppress(Exception):
-            return np.array(await asyncio.wait_for(worker.run(list, positions), _SURVEY_LIMIT_S))
+            async with asyncio.timeout(_SURVEY_LIMIT_S):
+                return np.array(await worker.run(list, positions))
     return None
 
 
@@ -112,4 +114,5 @@ class Route:
     async def _draw(self) -> Position | None:
         if self._upcoming.done():
             return self._upcoming.result()
-        return await asyncio.wait_for(asyncio.shield(asyncio.wrap_future(self._upcoming)), _STEP_LIMIT_S)
+        async with asyncio.timeout(_STEP_LIMIT_S):
+            return await asyncio.shield(asyncio.wrap_future(self._upcoming))

@@ -152,13 +152,12 @@ class Measurement:
             return None
         steps_deg = shorter_way_deg(np.diff(self.angles_deg, axis=0))
         mean_deg = np.abs(steps_deg.mean(axis=0))
-        return (
-            mean_deg if mean_deg.any() and np.all(np.ptp(steps_deg, axis=0) <= np.minimum(0.26, mean_deg / 2)) else None
-        )
+        are_even = np.all(np.ptp(steps_deg, axis=0) <= np.minimum(0.26, mean_deg / 2))
+        return mean_deg if mean_deg.any() and are_even else None
 
     @property
     def step_hz(self) -> float | None:
-        """If the frequencies are evenly spaced."""
+        """The frequency step, if the frequencies are evenly spaced."""
         steps_hz = np.diff(self.frequency_hz)
         return float(steps_hz.mean()) if steps_hz.size and np.ptp(steps_hz) < 0.01 * steps_hz.mean() else None
 

@@ -12,7 +12,7 @@ from stirwell.statistics.bands import WIDEST_RATIO, name_band
 from stirwell.statistics.estimator import FEWEST_WINDOWS, BandEstimate
 from stirwell.statistics.goal import DEFAULT_MAX_POSITIONS
 from stirwell.statistics.limits import is_too_wide
-from stirwell.statistics.stop_rule import bound, noise_excess, positions_needed
+from stirwell.statistics.stop_rule import Obstacle, bound, noise_excess, positions_needed
 from stirwell.statistics.target import format_db, uncertainty_db
 from stirwell.statistics.uncertainty import Uncertainty
 from stirwell_protocol import Notice
@@ -38,7 +38,7 @@ def advise(assessment: Assessment) -> list[Notice]:
 
 
 def _for_band(assessment: Assessment, index: int) -> list[Notice]:
-    """Empty if more positions are all that the band needs."""
+    """The advice for one band. There is none if more positions are all that it needs."""
     band = assessment.estimates[index]
     target = assessment.goal.targets[index]
     obstacle = assessment.obstacle(index)
@@ -53,7 +53,7 @@ def _for_band(assessment: Assessment, index: int) -> list[Notice]:
         if needed <= max(DEFAULT_MAX_POSITIONS, 2 * assessment.positions):
             return []
         return [_looser_target(band, f"would need over {DEFAULT_MAX_POSITIONS} positions for this target")]
-    return _against_floor(assessment, index, band.uncertainty, is_certain=obstacle is not None)
+    return _against_floor(assessment, index, band.uncertainty, obstacle)
 
 
 def _against_noise(band: BandEstimate, target: float) -> Notice:
@@ -74,7 +74,9 @@ def _looser_target(band: BandEstimate, why: str) -> Notice:
     return Notice(code="looser_target", message=message)
 
 
-def _against_floor(assessment: Assessment, index: int, uncertainty: Uncertainty, is_certain: bool) -> list[Notice]:
+def _against_floor(
+    assessment: Assessment, index: int, uncertainty: Uncertainty, obstacle: Obstacle | None
+) -> list[Notice]:
     """Name the floor and its cause, and then the remedies."""
     band = assessment.estimates[index]
     target = assessment.goal.targets[index]
@@ -91,13 +93,13 @@ def _against_floor(assessment: Assessment, index: int, uncertainty: Uncertainty,
     if cause == "stirrers":  # the extrapolation still feels the first turn, and so comes out low
         floor = (floor + uncertainty.value) / 2
 
-    opening = "this plan cannot get below about" if is_certain else "the uncertainty seems to level off near"
+    opening = "this plan cannot get below about" if obstacle else "the uncertainty seems to level off near"
     message = f"In {name_band(band.band)} {opening} {format_db(floor)}: {_explain(cause, band, uncertainty)}."
     if floor < target:
         message += f" It could be as high as {format_db(uncertainty.interval[1])}, and more positions cannot tell."
     factor = _HEADROOM * max(1.0, floor / target) ** 2
     remedies = list(_remedies(assessment, index, cause, factor))
-    if floor < target or not remedies:
+    if obstacle != "floor" or not remedies:
         remedies.append(_looser_target(band, "can also be used as it is"))
     return [Notice(code="floor", message=message), *remedies]
 
@@ -150,7 +152,7 @@ def _remedies(assessment: Assessment, index: int, cause: str, factor: float) -> 
 
 
 def _frequency_stirring(assessment: Assessment, index: int, factor: float) -> Notice | None:
-    """None if the band would have to span more than the estimate allows."""
+    """The bandwidth to stir over. None if the band would have to span more than the estimate allows."""
     band = assessment.goal.bands[index]
     width_hz = assessment.estimator.bands[index].scatter_width_hz()
     if width_hz is None:
@@ -158,8 +160,8 @@ def _frequency_stirring(assessment: Assessment, index: int, factor: float) -> No
     needed_hz = float(f"{factor * max(width_hz, assessment.goal.quantity.stirring_hz):.2g}")
     span_hz = FEWEST_WINDOWS * needed_hz
     message = f"If your measurand allows it, stir over {format_hz(needed_hz)} with --frequency-stirring"
-    if span_hz <= band.stop_hz - band.start_hz:
-        return Notice(code="frequency_stirring", message=f"{message}.")
-    if span_hz <= (WIDEST_RATIO - 1) * band.start_hz:
-        return Notice(code="frequency_stirring", message=f"{message}, in a band of {format_hz(span_hz)} or more.")
-    return None
+    if span_hz > (WIDEST_RATIO - 1) * band.start_hz:
+        return None
+    if span_hz > band.stop_hz - band.start_hz:
+        message += f", in a band of {format_hz(span_hz)} or more"
+    return Notice(code="frequency_stirring", message=f"{message}.")

@@ -214,7 +214,7 @@ class BandEstimator:
         k_factor = gaussian.k_factor if self._quantity.has_phase and not stirred_only else None
         few_modes = few_modes_term(fading, k_factor or 0.0, spectrum.in_window)
         expected = gaussian.variance.value + few_modes.variance.value
-        spread = self._placement_spread(gaussian, expected)
+        spread = self._placement_spread(gaussian, expected, fading.frequencies)
 
         # Once the difference between placements is known, it holds whatever the modes add to the scatter.
         unexplained = spectrum.scatter.value - expected if spread is None else 0.0
@@ -242,10 +242,12 @@ class BandEstimator:
         transmission = float(self.sums.variance.mean()) if quantity.is_transmission and quantity.has_phase else None
         return lowest_overlap(from_volume, fading, transmission)
 
-    def _placement_spread(self, gaussian: GaussianEstimate, expected: float) -> PlacementSpread | None:
+    def _placement_spread(
+        self, gaussian: GaussianEstimate, expected: float, frequencies: float
+    ) -> PlacementSpread | None:
         """The run's own spread, unless the characterisation had more placements and the run does not refute it."""
         known = self._characterised
-        added = placement_variance(self.sums, gaussian, expected, self._quantity.stirred_only)
+        added = placement_variance(self.sums, gaussian, expected, frequencies, self._quantity.stirred_only)
         if added is None:
             return known
         variance = added.scaled(self._placements.effective)

@@ -2,7 +2,7 @@
 
 Each placement has its own mean power, which no stirring averages away. One placement cannot show that, since it looks
 like antenna gain. Several placements show it directly: this is a one-way analysis of variance at each frequency, in
-which a fixed ripple cancels (Remley et al. 2013 call the effect the lack of spatial uniformity).
+which a fixed ripple cancels. Labs know the effect as the lack of spatial uniformity.
 """
 
 import math
@@ -16,13 +16,15 @@ from stirwell.api import Band, Floats, Values
 from stirwell.statistics.over_frequency import independent_values
 from stirwell.statistics.pairs import moving_mean
 from stirwell.statistics.sums import PLACEMENT_GROUPS, BandSums, reciprocal, squared
-from stirwell.statistics.uncertainty import GaussianEstimate, Variance, chi_squared, student_95
+from stirwell.statistics.uncertainty import GaussianEstimate, Variance, chi_squared, significance, student_95
 
 TYPICAL_SPREAD = 0.1
 """The relative standard deviation between placements in solved cavities. It guides warnings and plans, and never u."""
 
 _PIECES = 4
 _MOST_PROBES = 512
+_OUTLIER_SHARE = 1 / 9  # of the variance, which is what is left of it without one outlier among four
+_UNEQUAL_DEVIATIONS = 2.0
 _REACH = 1.1  # a characterisation holds up to this factor beyond its frequencies
 
 
@@ -75,7 +77,9 @@ def known_spread(band: Band, characterised: Sequence[PlacementSpread]) -> Placem
     return max(near, key=lambda each: each.variance.value)
 
 
-def placement_variance(sums: BandSums, gaussian: GaussianEstimate, expected: float, stirred: bool) -> Variance | None:
+def placement_variance(
+    sums: BandSums, gaussian: GaussianEstimate, expected: float, frequencies: float, stirred: bool
+) -> Variance | None:
     """What the difference between the run's own placements adds to u², beyond the `expected` u² of the other terms.
 
     The interval may reach below zero, since the other terms also hold only for these few placements. The result is
@@ -93,6 +97,7 @@ def placement_variance(sums: BandSums, gaussian: GaussianEstimate, expected: flo
 
     seen = _variance_between(*_deviations(sums, kept, weights, stirred), weights).scaled(1 / (1 - concentration))
     seen = seen.scaled(1 / max(0.5, 1 - seen.value * concentration))  # the mean that divides them scatters too
+    seen = replace(seen, high=seen.high + _unseen_outlier(sums, kept, frequencies))
 
     # Power that is the same at every placement, such as a ray, is in u² and makes no difference between them.
     common = min(gaussian.unstirred, _common_share(sums, kept, weights) ** 2)
@@ -139,13 +144,41 @@ def _variance_between(own: Floats, offset: Floats, weights: Floats) -> Variance:
     fast_values = max(1.0, independent_values(fast[:_PIECES].ravel(), power=2) / len(fast[:_PIECES]))
     fast_part = chi_squared(float(weights @ fast_squares), freedom * fast_values)
     # Placements also differ in how much they scatter, mainly by their K-factors. A few are a rough sample of that.
-    contributions = weights * len(weights) * fast_squares
-    margin = student_95(freedom) * restored * float(np.std(contributions, ddof=1)) / math.sqrt(len(weights))
-    return (
+    margin = restored * _student_margin(fast_squares, weights, freedom)
+    total = (
         _rough_variance(float(weights @ level[:, 0] ** 2), freedom)
         + _rough_variance(float(weights @ np.mean(slow**2, axis=1)), freedom * (_PIECES - 1))
         + (fast_part + Variance(0.0, -min(margin, fast_part.value), margin))
     )
+    # A single placement that is far from the others may be a rare one, so the lower end must not rest on it.
+    squares = np.mean((level + slow + fast) ** 2, axis=1)
+    without_outlier = max(_OUTLIER_SHARE * total.value, total.value - _student_margin(squares, weights, freedom))
+    return replace(total, low=min(total.low, without_outlier))
+
+
+def _student_margin(squares: Floats, weights: Floats, freedom: float) -> float:
+    """The margin of the 90% interval for the weighted mean of one square for each placement."""
+    return student_95(freedom) * float(np.std(weights * squares, ddof=1)) * math.sqrt(len(weights))
+
+
+def _unseen_outlier(sums: BandSums, kept: Values, frequencies: float) -> float:
+    """What rare placements could add to the variance between placements, although the run has met none.
+
+    Where the unstirred power differs between placements, a few have far more than the others, as when the antennas
+    face each other. One in P + 1 lies beyond all that were seen, and is taken to have three times the usual share.
+    """
+    if not sums.has_phase:
+        return 0.0
+    means = sums.placements.means[kept][:, sums.probes]
+    powers = sums.placements.powers[kept][:, sums.probes]
+    scale = reciprocal(powers.mean(axis=0))
+    shares = squared(means) @ scale / (powers @ scale)
+    chance = 1 / sums.placements.counts[kept]
+    unstirred = float(np.median(shares - chance))
+    if unstirred <= 0:
+        return 0.0
+    deviations = float(np.std(shares - chance, ddof=1) / shares.mean()) * math.sqrt(frequencies)
+    return significance(deviations, _UNEQUAL_DEVIATIONS) * (2 * unstirred) ** 2 / (len(shares) + 1)
 
 
 def _rough_variance(variance: float, freedom: float) -> Variance:

@@ -15,7 +15,7 @@ class Variance:
     high: float
 
     def __add__(self, other: "Variance") -> "Variance":
-        """The sum of two independent estimates, whose margins add in quadrature (Graybill and Wang 1980)."""
+        """The sum of two independent estimates, whose margins add in quadrature."""
         value = self.value + other.value
         below = math.hypot(self.value - self.low, other.value - other.low)
         above = math.hypot(self.high - self.value, other.high - other.value)
