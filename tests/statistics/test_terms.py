@@ -161,3 +161,26 @@ def test_a_remedy_that_no_lab_could_follow_is_not_advised():
 def test_the_benchmark_finds_the_scatter_of_subsets_under_a_ripple(stirred):
     scatter = real_scatter((RIPPLE * gaussian_sweeps(30, 600))[choose_subsets(30, 10, shuffle=False)], stirred)
     assert (scatter.real, scatter.most) == pytest.approx([(9 if stirred else 10) ** -0.5] * 2, rel=0.06)
+
+
+def test_placements_that_differ_in_their_k_factor_leave_room_for_a_rare_one():
+    """Their mean powers are equal, so only the K-factors show that a placement with three times as much can occur."""
+
+    def upper_spread(shares):
+        share = np.repeat(shares, 20)[:, None]
+        unstirred = np.exp(2j * np.pi * np.random.default_rng(1).random((4, 600))).repeat(20, axis=0)
+        sweeps = np.sqrt(1 - share) * gaussian_sweeps(80, 600) + np.sqrt(share) * unstirred
+        return result_of(sweeps, PLACEMENT).bands[0].placement_spread.interval[1]
+
+    assert upper_spread([0.2, 0.3, 0.3, 0.4]) > 0.8 * 2 * 0.3 / math.sqrt(5) > upper_spread([0.3] * 4)
+
+
+def test_placements_whose_level_changes_slowly_count_as_fewer():
+    levels = 1 + 0.3 * np.sin(2 * np.pi * np.arange(12) / 12)
+
+    def term(order):
+        sweeps = gaussian_sweeps(120, 600) * np.sqrt(np.repeat(levels[order], 10))[:, None]
+        return result_of(sweeps, np.repeat(np.arange(12), 10)).bands[0].uncertainty_terms.placement
+
+    assert term(np.arange(12) * 5 % 12) == pytest.approx(levels.std(ddof=1) / math.sqrt(12), rel=0.1)
+    assert term(np.arange(12)) > 2 * levels.std(ddof=1) / math.sqrt(12)

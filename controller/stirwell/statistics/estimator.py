@@ -224,7 +224,7 @@ class BandEstimator:
         return replace(
             description,
             uncertainty=uncertainty,
-            floor=extrapolate_floor(self.sums, weights, uncertainty, self._earlier),
+            floor=extrapolate_floor(self.sums, weights, uncertainty, self._earlier, self._placements.recur),
             level_step=largest_level_step(self.sums, fading, stirred_only),
             fading=fading,
             overlap=overlap,

@@ -21,7 +21,7 @@ class Floor:
 
     value: float
     at_least: float
-    """Zero while distant positions still differ more than near ones do: the floor may then be a slow decay."""
+    """A lower bound. Only the placement term counts in it while a slow decay may be under way."""
     reducible: float | None
     """The part of u² that more positions can still remove. None as long as a slow decay may be under way."""
 
@@ -37,16 +37,20 @@ class LevelStep:
 
 
 def extrapolate_floor(
-    sums: BandSums, weights: Floats, now: Uncertainty, earlier: Mapping[int, GaussianEstimate]
+    sums: BandSums, weights: Floats, now: Uncertainty, earlier: Mapping[int, GaussianEstimate], placements_recur: bool
 ) -> Floor:
     """Find the floor. `earlier` holds the estimates at some smaller numbers of positions.
 
     Unstirred power and the placement set a floor. So do stirrers with no new positions left, as shows in
-    u² = floor² + A/N.
+    u² = floor² + A/N. Where the `placements_recur`, their slow change is no decay that could be waited for.
     """
     positions = sums.positions
     gaussian = now.gaussian
-    unsettled = Floor(math.sqrt(now.lasting), 0.0, None)
+    variance = gaussian.variance
+    placement = now.terms.placement or 0.0
+    # What the other terms cannot give of the interval's lower end is surely due to the placement.
+    surely_placement = max(0.0, min(placement, now.interval[0] ** 2 - variance.value - now.terms.few_modes))
+    unsettled = Floor(math.sqrt(now.lasting), math.sqrt(surely_placement), None)
     half = max((count for count in earlier if 2 * count <= positions), default=0)
     if not half:
         return unsettled
@@ -54,15 +58,13 @@ def extrapolate_floor(
     def intercept(late: float, early: float) -> float:
         return max(0.0, positions * late - half * early) / (positions - half)
 
-    variance, before = gaussian.variance, earlier[half].variance
+    before = earlier[half].variance
     floor = min(variance.value, max(gaussian.unstirred, intercept(variance.value, before.value)))
-    if _slow_decay(sums, weights) > _SETTLED * (math.sqrt(floor) if sums.has_phase else 2 * floor):
+    tolerated = _SETTLED * (math.sqrt(floor + placement) if sums.has_phase else 2 * (floor + placement))
+    if not placements_recur and _slow_decay(sums, weights) > tolerated:
         return unsettled
     at_least = gaussian.evident_unstirred * (variance.low / variance.high) ** 1.5
     at_least = max(at_least, intercept(variance.low, before.high))
-    # The interval's lower end also counts the placement term, of which it holds what the other terms cannot give.
-    placement = now.terms.placement or 0.0
-    surely_placement = max(0.0, min(placement, now.interval[0] ** 2 - variance.value - now.terms.few_modes))
     value = min(now.value, math.sqrt(floor + now.lasting - now.terms.unstirred))
     reducible = (now.value**2 - now.lasting) * _falling_share(positions, gaussian, earlier)
     return Floor(value, min(value, math.sqrt(min(at_least, floor) + surely_placement)), reducible)

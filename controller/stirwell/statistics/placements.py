@@ -25,6 +25,7 @@ _PIECES = 4
 _MOST_PROBES = 512
 _OUTLIER_SHARE = 1 / 9  # of the variance, which is what is left of it without one outlier among four
 _UNEQUAL_DEVIATIONS = 2.0
+_NEIGHBOUR_DEVIATIONS = 1.2
 _REACH = 1.1  # a characterisation holds up to this factor beyond its frequencies
 
 
@@ -47,17 +48,25 @@ class PlacementCounts:
         self._counts: Counter[int] = Counter()
         self._positions = 0
         self._squares = 0
+        self._newest_at = 0
 
     def add(self, placement: int) -> int:
         """Count a position, and return the group whose sums it belongs to."""
         self._squares += 2 * self._counts[placement] + 1
         self._counts[placement] += 1
         self._positions += 1
+        if self._counts[placement] == 1:
+            self._newest_at = self._positions
         return self._groups.setdefault(placement, len(self._groups) % PLACEMENT_GROUPS)
 
     @property
     def number(self) -> int:
         return max(1, len(self._counts))
+
+    @property
+    def recur(self) -> bool:
+        """Whether the run has several placements, and its later half has brought no new one."""
+        return self.number > 1 and self._positions >= 2 * self._newest_at
 
     @property
     def effective(self) -> float:
@@ -95,7 +104,8 @@ def placement_variance(
     weights = all_counts[kept] / all_counts[kept].sum()
     concentration = float(np.sum(weights**2))
 
-    seen = _variance_between(*_deviations(sums, kept, weights, stirred), weights).scaled(1 / (1 - concentration))
+    own, offset = _deviations(sums, kept, weights, stirred)
+    seen = _variance_between(own, offset, weights).scaled(1 / (1 - concentration))
     seen = seen.scaled(1 / max(0.5, 1 - seen.value * concentration))  # the mean that divides them scatters too
     seen = replace(seen, high=seen.high + _unseen_outlier(sums, kept, frequencies))
 
@@ -105,7 +115,30 @@ def placement_variance(
     # The other terms fall with a placement's length only in part, which matters if the lengths differ.
     imbalance = (1 + (placements - 1) / (1 / concentration - 1)) / 2
     added = seen.scaled(whole_concentration).shifted(-imbalance * (expected - common))
-    return added.shifted(max(0.0, -added.value))
+    added = added.shifted(max(0.0, -added.value))
+    return _with_correlation(added, _piecewise_means(own + offset))
+
+
+def _with_correlation(added: Variance, levels: Floats) -> Variance:
+    """Raise the term if successive placements are alike, as their levels of placements × frequencies show.
+
+    The sectors of a turntable are correlated if the antenna travels less than about half a wavelength between them.
+    The value counts a correlation only as far as it is evident. The interval's upper end counts all of it.
+    """
+    placements = len(levels)
+    square = float(np.sum(levels**2))
+    if not square:
+        return added
+
+    def repeats(correlation: float) -> float:
+        """How many neighbours count as one."""
+        correlation = min(max(0.0, correlation), (placements - 1) / (placements + 1))
+        return (1 + correlation) / (1 - correlation)
+
+    correlation = float(np.sum(levels[1:] * levels[:-1])) / square
+    evident = correlation * significance(correlation * math.sqrt(placements), _NEIGHBOUR_DEVIATIONS)
+    unbiased = correlation + (1 + 3 * correlation) / placements  # removing the mean lowers it by this much
+    return Variance(added.value * repeats(evident), added.low, added.high * repeats(unbiased))
 
 
 def _deviations(sums: BandSums, kept: Values, weights: Floats, stirred: bool) -> tuple[Floats, Floats]:
