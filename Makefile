@@ -25,6 +25,8 @@ validate papers memory bench: export OPENBLAS_NUM_THREADS = 1
 # The evidence in docs/validation.md. SEEDS=10 gives a quick look.
 validate: $(VENV)/installed
 	$(BIN)/python -m benchmarks.stop $(if $(SEEDS),--seeds $(SEEDS))
+	$(BIN)/python -m benchmarks.cavity $(if $(SEEDS),--seeds $(SEEDS))
+	$(BIN)/python -m benchmarks.real
 	$(BIN)/python -m benchmarks.reach $(if $(SEEDS),--seeds $(SEEDS))
 	$(BIN)/python -m benchmarks.plans $(if $(SEEDS),--seeds $(SEEDS))
 

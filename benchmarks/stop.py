@@ -24,7 +24,7 @@ from stirwell.statistics.limits import limits_of_the_data
 
 _RIVALS_PATIENCE = 2
 _SEEDS_WITH_RIVALS = 10
-_WARNINGS_OF_A_MISSING_TERM = {"placement_unmeasured", "few_modes", "magnitude_only"}
+_WARNINGS_OF_A_MISSING_TERM = {"placement_unmeasured", "few_placements", "few_modes", "magnitude_only"}
 
 
 @dataclass(frozen=True)

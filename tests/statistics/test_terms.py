@@ -184,3 +184,13 @@ def test_placements_whose_level_changes_slowly_count_as_fewer():
 
     assert term(np.arange(12) * 5 % 12) == pytest.approx(levels.std(ddof=1) / math.sqrt(12), rel=0.1)
     assert term(np.arange(12)) > 2 * levels.std(ddof=1) / math.sqrt(12)
+
+
+def test_two_placements_meet_no_target_while_more_are_to_come_and_else_get_a_warning():
+    sweeps = gaussian_sweeps(80, 600)
+    assessment = empty_assessment(FREQUENCY_HZ, True, PLACEMENT, target="30samples")
+    for values, placement in zip(sweeps[:40], PLACEMENT.tolist(), strict=False):
+        assessment.add(values, None, placement)
+    assert assessment.outcome() is None
+    result = result_of(sweeps[:40], PLACEMENT[:40], target="25samples")
+    assert (result.outcome, "few_placements" in codes(result)) == ("target_met", True)

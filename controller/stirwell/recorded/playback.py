@@ -1,14 +1,13 @@
 """Feeding recorded sweeps to an assessment, as a live run would have."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
 from stirwell.api import Measurement, Recording, Values
 from stirwell.recorded.files import Source, blamed_on, check_values
-from stirwell.recorded.selection import SomeRows
+from stirwell.recorded.selection import some_positions
 from stirwell.statistics.assessment import Assessment
 from stirwell.statistics.characterised import parse_spreads
 from stirwell.statistics.exploration import spans_of
@@ -50,12 +49,7 @@ class Playback:
         if not self.left_out:
             return whole
         rows = np.delete(np.arange(self._source.positions), np.subtract(self.left_out, 1))
-        return replace(
-            whole,
-            traces={name: SomeRows(traces, rows) for name, traces in whole.traces.items()},
-            angles_deg=None if whole.angles_deg is None else whole.angles_deg[rows],
-            placement=None if whole.placement is None else whole.placement[rows],
-        )
+        return some_positions(whole, rows)
 
     def play_all(self) -> None:
         """Play every sweep, and look for drift now and then and after the last."""

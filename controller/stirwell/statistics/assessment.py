@@ -18,6 +18,7 @@ from stirwell_protocol.messages import Outcome
 
 _SMALL_UNCERTAINTY = TYPICAL_SPREAD / 2
 _MUCH_UNSTIRRED = 0.25  # of u²
+_ENOUGH_PLACEMENTS = 2.5  # three, of which the last may be shorter
 _CLEARLY = 3.5  # standard errors
 _RIPPLE = 1.3  # of u²
 
@@ -122,7 +123,8 @@ class Assessment:
             return False
         if self.goal.quantity.stirring_hz or band.uncertainty.value < _SMALL_UNCERTAINTY:
             return True
-        if band.uncertainty.gaussian.evident_unstirred > _MUCH_UNSTIRRED * band.uncertainty.value**2:
+        much_unstirred = min(_MUCH_UNSTIRRED * band.uncertainty.value**2, TYPICAL_SPREAD**2)
+        if band.uncertainty.gaussian.evident_unstirred > much_unstirred:
             return True
         if band.has_few_modes:
             return True
@@ -137,7 +139,14 @@ class Assessment:
 
     def awaits_placement_term(self, index: int) -> bool:
         """Whether a band lacks a term that is likely to matter, and that the positions to come will give."""
-        return self.exploration.awaits_placements and self.misses_placement(index)
+        return self.exploration.awaits_placements and (self.misses_placement(index) or self.has_few_placements(index))
+
+    def has_few_placements(self, index: int) -> bool:
+        """Whether a band's placement term rests on only two placements, which are too few for a true interval."""
+        band = self.estimates[index]
+        if band.placement_spread is None or band.spread_is_characterised:
+            return False
+        return self.estimator.placements.effective < _ENOUGH_PLACEMENTS
 
     def outcome(self, ending: Outcome | None = None) -> Outcome | None:
         """Why to stop now, or None to go on. The worst band decides. `ending` is a reason from outside the data."""

@@ -46,6 +46,12 @@ def _limits_of_band(assessment: Assessment, index: int, band: BandEstimate) -> I
         yield Notice(code="few_modes", message=_few_modes(name, band.overlap))
     if is_sound and band.uncertainty and assessment.misses_placement(index):
         yield Notice(code="placement_unmeasured", message=_placement_unmeasured(name, band.uncertainty))
+    if assessment.has_few_placements(index):
+        message = (
+            f"the placement term in {name} rests on about two placements, so the uncertainty may be too low and its "
+            "interval too narrow. Measure at four placements or more."
+        )
+        yield Notice(code="few_placements", message=message)
     if band.uncertainty and is_too_wide(band):
         yield Notice(code="wide_band", message=_wide_band(band))
     if band.noise_share is None and (band.neighbour_correlation or 1) < _UNCORRELATED:

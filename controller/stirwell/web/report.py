@@ -16,7 +16,7 @@ from stirwell.web.pages import STATIC, plotly_script, render
 from stirwell_protocol import Result
 
 _OPTIMISTIC = 1.5
-_OF_THE_FIELD = ("scatter", "K-factor", "mean power", "SNR", "coherence BW")
+_OF_THE_FIELD = ("scatter", "overall K-factor", "mean power", "SNR", "coherence BW")
 _CORRECTION = {True: "on", False: "OFF", None: "unknown"}
 _SETTINGS = {"power_dbm": "{:g} dBm", "if_bandwidth_hz": "IF bandwidth {:g} Hz", "averages": "averaging {:g}"}
 
@@ -44,6 +44,8 @@ def report(data: ReportData, registry: Registry) -> str:
         headline=_headline(result),
         scope=tables.scope(result),
         band_tables=_split_in_two(tables.band_table(result)),
+        terms=tables.terms_table(result),
+        verdicts=tables.verdicts(result),
         overview=plain([charts.convergence(data), charts.mean_power(data)]),
         set_up=list(_set_up(data)),
         counts=_count_table(result),

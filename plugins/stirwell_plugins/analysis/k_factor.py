@@ -103,7 +103,7 @@ def analyze(measurement: Measurement, options: SourceOptions) -> Figures:
 
 
 _FIGURES = {
-    "k_avg": Figure("K_avg, corrected for finite N", "", BAND, "headline"),
+    "k_avg": Figure("K_avg of single placements, corrected for finite N", "", BAND, "headline"),
     "k_avg_raw": Figure("K_avg as measured", "", BAND),
     "k_avg_curve": Figure("K_avg as measured", "", FREQUENCY),
     "source": Figure("source position"),

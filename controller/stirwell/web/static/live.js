@@ -53,7 +53,7 @@ export function showText(run) {
   fill(byId("devices"), run.devices, (devices) =>
     devices.map(({ name, text, health }) => make("div", { className: health }, make("dt", {}, name), make("dd", {}, text))));
   fill(byId("bands"), figures?.bands ?? [], (bands) => table(
-    ["Band", "N_eff", "Uncertainty", "90% interval", "Target", "K-factor", "Mean power"],
+    ["Band", "N_eff", "Uncertainty", "90% interval", "Target", "Overall K-factor", "Mean power"],
     bands.map((band) => [
       bandName(band), fixed(band.n_eff, 1), decibels(band.uncertainty),
       band.uncertainty_interval?.map(decibels).join(" – ").replace(" dB", "") ?? "–",

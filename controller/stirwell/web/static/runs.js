@@ -83,7 +83,7 @@ export class Runs {
     };
     byId("comparison").hidden = false;
     byId("differences").replaceChildren(...table(
-      ["Run", "Outcome", "Quantity", "Band", "N", "N_eff", "Uncertainty", "K-factor", "Mean power", "Over the first"],
+      ["Run", "Outcome", "Quantity", "Band", "N", "N_eff", "Uncertainty", "Overall K-factor", "Mean power", "Over the first"],
       both.flatMap((run) => run.bands.map((band) => [
         make("td", { className: "text" }, name(run)), OUTCOMES[run.outcome], `${run.parameter}, ${run.measurand}`, bandName(band), String(run.positions),
         fixed(band.n_eff, 1), decibels(band.uncertainty), fixed(band.k_factor, 3), fixed(band.mean_power_db, 2, " dB"), difference(band, run),
