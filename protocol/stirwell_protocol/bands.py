@@ -1,5 +1,7 @@
 """The figures of one band, as a result and a progress message hold them."""
 
+from typing import Self
+
 from pydantic import BaseModel, ConfigDict
 
 
@@ -51,3 +53,8 @@ class BandFigures(_Figures):
     coherence_bandwidth_hz: float | None = None
     independent_frequencies: float | None = None
     autocovariance: list[float] = []
+
+    def as_not_met(self) -> Self:
+        """The same figures for a run that was cut short, and so meets no target whatever they are."""
+        verdict = "Not met: the run was cut short." if self.met else self.verdict
+        return self.model_copy(update={"met": False, "verdict": verdict})

@@ -126,7 +126,7 @@ def _with_run_verdict(result: Result, source: Source) -> Result:
         return result
     stored = _stored_result(source)
     if not stored or stored["outcome"] in ("aborted", "fault"):
-        bands = [band.model_copy(update={"met": False, "verdict": None}) for band in result.bands]
+        bands = [band.as_not_met() for band in result.bands]
         verdict = {"outcome": stored.get("outcome"), "reason": stored.get("reason", result.reason)}
         result = result.model_copy(update={**verdict, "bands": bands, "advice": []})
     of_the_run = [Notice(**warning) for warning in stored.get("warnings", ())] if stored else [_CUT_OFF]

@@ -112,7 +112,7 @@ def _answer(job: Job, lab: ChamberLab, figures: Figures, ending: tuple[Outcome |
     if figures:
         changes["methods"] = {**main.methods, job.procedure.name: figures}
     if outcome in CUT_SHORT:
-        changes["bands"] = [band.model_copy(update={"met": False, "verdict": None}) for band in main.bands]
+        changes["bands"] = [band.as_not_met() for band in main.bands]
         changes["advice"] = []
     return main.model_copy(update=changes)
 
