@@ -113,7 +113,7 @@ def main() -> None:
             f"{auto_s / fixed_s:.2f}",
             "–" if maximin_s == np.inf else f"{auto_s / maximin_s:.2f}",
         )
-        if not auto_s <= 1.15 * fixed_s:
+        if auto_s == np.inf or auto_s > 1.15 * fixed_s:
             failures.append(f"{preset}: auto takes over 1.15 times as long as the best fixed steps")
         # For one stirrer, maximin is itself the best fixed step, which no plan can halve.
         if len(scenario.axes) > 1 and auto_s > maximin_s / 2:

@@ -155,7 +155,7 @@ async def test_a_motor_fault_does_not_lose_the_sweep_before_it(bench, tmp_path, 
     ("asked", "message"),
     [
         ({"target": "0dB"}, "never be met"),
-        ({"plan": "grid"}, "--max-positions"),
+        ({"plan": "grid"}, "max_positions"),
         ({"bands": ["5GHz:6GHz"]}, "no measured frequency"),
         ({"parameter": "s11"}, "no s11 among s21"),
         ({"methods": ["autocovarience"]}, 'Did you mean "autocovariance"'),
