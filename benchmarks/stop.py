@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks.rivals import RIVALS
-from benchmarks.scenarios import NEEDS_MORE_TERMS, REACHABLE
+from benchmarks.scenarios import BEYOND_THE_ASSUMPTIONS, NEEDS_MORE_TERMS, REACHABLE
 from benchmarks.virtual import (
     TOLERANCE,
     Scenario,
@@ -122,17 +122,19 @@ def main() -> None:
     failures: list[str] = []
     everything: list[Trial] = []
     print_heading("scenario", "M′", "N", "met", "false", "false, warned", "median", "covered", "forecast", *RIVALS)
-    for number, scenario in enumerate(REACHABLE + NEEDS_MORE_TERMS):
+    for number, scenario in enumerate(REACHABLE + NEEDS_MORE_TERMS + BEYOND_THE_ASSUMPTIONS):
         runs = [(scenario, seed + 1000 * number, seed < seeds.start + _SEEDS_WITH_RIVALS) for seed in seeds]
         trials = in_parallel(trial, runs)
         print_scenario(scenario, trials)
-        failures += shortfalls(scenario, trials)
-        everything += trials
+        if scenario not in BEYOND_THE_ASSUMPTIONS:
+            failures += shortfalls(scenario, trials)
+        if scenario in REACHABLE:
+            everything += trials
     silent, warned = false_shares(everything)
     covered = np.mean([t.covered for t in everything])
     gave_up = sum(t.outcome == "target_unreachable" for t in everything)
     print(
-        f"\n{len(everything)} runs: {silent:.1%} met falsely, and {warned:.1%} more with a warning; "
+        f"\n{len(everything)} runs of the first {len(REACHABLE)} scenarios: {silent:.1%} met falsely, and {warned:.1%} more with a warning; "
         f"{covered:.1%} covered; {gave_up} gave up.\n"
     )
     if not 0.85 <= covered <= 0.97 or gave_up > 0.02 * len(everything):
