@@ -134,7 +134,8 @@ def main() -> None:
     covered = np.mean([t.covered for t in everything])
     gave_up = sum(t.outcome == "target_unreachable" for t in everything)
     print(
-        f"\n{len(everything)} runs of the first {len(REACHABLE)} scenarios: {silent:.1%} met falsely, and {warned:.1%} more with a warning; "
+        f"\n{len(everything)} runs of the first {len(REACHABLE)} scenarios: "
+        f"{silent:.1%} met falsely, and {warned:.1%} more with a warning; "
         f"{covered:.1%} covered; {gave_up} gave up.\n"
     )
     if not 0.85 <= covered <= 0.97 or gave_up > 0.02 * len(everything):
