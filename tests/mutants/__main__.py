@@ -14,12 +14,13 @@ from tests.rigs import ROOT
 SOURCES = ("controller", "plugins", "protocol")
 COPIED = (*SOURCES, "benchmarks", "deploy", "docs", "firmware", "tests")
 TESTS_FAILED = 1
+HANGS_AFTER_S = 120
 
 
-def run_tests(copy, *tests):
+def run_tests(copy, *tests, limit_s=None):
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(str(copy / folder) for folder in SOURCES)}
     command = [sys.executable, "-m", "pytest", "--quiet", "--exitfirst", "-p", "no:cacheprovider", *tests]
-    return subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True)
+    return subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True, timeout=limit_s)
 
 
 def is_noticed(copy, mutant):
@@ -28,7 +29,9 @@ def is_noticed(copy, mutant):
     path.write_text(source.replace(mutant.safeguard, mutant.removed), "utf-8")
     try:
         compile(path.read_text("utf-8"), path, "exec")  # a mutant that is no program would fail any test
-        return run_tests(copy, mutant.test).returncode == TESTS_FAILED
+        return run_tests(copy, mutant.test, limit_s=HANGS_AFTER_S).returncode == TESTS_FAILED
+    except subprocess.TimeoutExpired:  # a daemon that cannot end its job cannot shut down either
+        return True
     finally:
         path.write_text(source, "utf-8")
         shutil.rmtree(path.with_name("__pycache__"), ignore_errors=True)

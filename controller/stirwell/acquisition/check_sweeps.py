@@ -64,7 +64,8 @@ class CheckSweeps:
 
     def doubt(self, sweep: Sweep) -> str | None:
         """What seems wrong with a sweep that is about to be recorded."""
-        values, last = self._values(sweep), self.last
+        values = self._values(sweep)
+        last = self.last
         if sweep.angles_deg != last.angles_deg and np.array_equal(values, self._values(last)):
             return "frozen"
         return "dead" if self._dead.is_dead(values) else None
@@ -85,7 +86,8 @@ class CheckSweeps:
                 return sweep
             await self._recorder.keep(sweep, doubt)
             if attempt < _RETAKES:
-                earlier, sweep = self._values(sweep), await self._rig.look(sweep.position, sweep.angles_deg)
+                earlier = self._values(sweep)
+                sweep = await self._rig.look(sweep.position, sweep.angles_deg)
                 if doubt == "dead" and change(earlier, self._values(sweep)) < 0.2 * level(earlier):
                     return sweep  # noise would not repeat itself: this is a true fade
         self._assessment.note(signal_lost(sweep.position) if doubt == "dead" else frozen_trace(sweep.position, True))
@@ -145,16 +147,20 @@ class CheckSweeps:
         return None
 
     def _nudged(self, angles_deg: Sequence[float], index: int, nudge_deg: float) -> list[float]:
-        angles, axis = list(angles_deg), self._axes[index]
+        angles = list(angles_deg)
+        axis = self._axes[index]
         angles[index] = axis.clamp(angles[index] + axis.room_deg(angles[index], nudge_deg))
         return angles
 
     async def _await_rest(self, sweep: Sweep, limit: float) -> Sweep:
         """Sweep again until two agree. If that takes a wait, the rest of the run gets it too."""
-        rig, waited_s, wait_s = self._rig, 0.0, 0.0
+        rig = self._rig
+        waited_s = 0.0
+        wait_s = 0.0
         while rig.settle_s + waited_s < _LONGEST_SETTLE_S:
             began_s = rig.elapsed_s - rig.sweep_s
-            earlier, sweep = sweep, await self._look(sweep.angles_deg, "settling", wait_s)
+            earlier = sweep
+            sweep = await self._look(sweep.angles_deg, "settling", wait_s)
             if change(self._values(earlier), self._values(sweep)) <= limit:
                 break
             waited_s += rig.elapsed_s - rig.sweep_s - began_s

@@ -95,7 +95,8 @@ class Recorder:
         for follower in self.followers:
             follower.feed(sweep)
         traces = {name: trace.astype(TRACE_TYPE, copy=False).tobytes() for name, trace in sweep.traces.items()}
-        position, angles_deg = sweep.position, list(sweep.angles_deg)
+        position = sweep.position
+        angles_deg = list(sweep.angles_deg)
         self._publish(
             SweepTaken(sequence=position, position=position, time=sweep.time, angles_deg=angles_deg, traces=traces)
         )

@@ -69,7 +69,8 @@ class Resumption:
         )
 
     def sweep(self, index: int) -> Sweep:
-        recording, rows = self.run.recording, (slice(index, index + 1), slice(None))
+        recording = self.run.recording
+        rows = (slice(index, index + 1), slice(None))
         assert recording.angles_deg is not None
         traces = {name: traces[rows][0] for name, traces in recording.traces.items()}
         return Sweep(index + 1, self.run.times[index], tuple(recording.angles_deg[index].tolist()), traces)
@@ -92,7 +93,8 @@ class Comparison:
 
     async def verify(self, next_deg: Sequence[float] | None, accept_change: bool) -> Sweep:
         """Repeat the last position. A refusal leaves the run as it was, to be tried again."""
-        axes, last = self._rig.axes, self._last
+        axes = self._rig.axes
+        last = self._last
         steady = thinned(self._steady())
         stored = np.array(self._fields) - steady.astype(np.complex64)
 
@@ -113,8 +115,10 @@ class Comparison:
         return again
 
     def _judge(self, again: Sweep, blind: bool) -> Finding | None:
-        assessment, steady = self._assessment, self._steady()
-        earlier, later = self._values(self._last) - steady, self._values(again) - steady
+        assessment = self._assessment
+        steady = self._steady()
+        earlier = self._values(self._last) - steady
+        later = self._values(again) - steady
         for band, target in zip(assessment.estimates, assessment.goal.targets, strict=True):
             if repeatability.can_compare(band) and assessment.positions >= _POSITIONS_FOR_A_MEAN:
                 seen = repeatability.likeness(earlier[band.band.columns], later[band.band.columns], band)
@@ -129,7 +133,8 @@ class Comparison:
 
     def _steady(self) -> Complexes:
         """The unstirred part to take off each sweep: an antenna's own reflection makes all positions look alike."""
-        assessment, steady = self._assessment, np.zeros(self._assessment.points, complex)
+        assessment = self._assessment
+        steady = np.zeros(self._assessment.points, complex)
         if assessment.goal.quantity.stirred_only and assessment.positions >= _POSITIONS_FOR_A_MEAN:
             steady[:] = self._values(self._last)  # so that what lies outside the bands does not count
             for band in assessment.estimator.bands:

@@ -90,7 +90,8 @@ class Route:
 
     def __init__(self, positions: Iterator[Position], feedback: Feedback, worker: Worker) -> None:
         self.feedback = feedback
-        self._positions, self._worker = positions, worker
+        self._positions = positions
+        self._worker = worker
         self.advance()
 
     def advance(self) -> None:

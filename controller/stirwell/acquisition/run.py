@@ -108,7 +108,9 @@ class Run:
             return ending_of(error, self._chamber)
 
     async def _prepare(self, vna: Vna, resources: contextlib.AsyncExitStack) -> tuple[Recorder, Route]:
-        config, earlier, frequency_hz = self._config, self._order.earlier, vna.frequency_hz
+        config = self._config
+        earlier = self._order.earlier
+        frequency_hz = vna.frequency_hz
         if earlier:
             earlier.vna.require_in(vna)
         characterised, spreads_warning = self._characterised_spreads()

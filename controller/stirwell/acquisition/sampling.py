@@ -54,7 +54,8 @@ class Sampling:
 
     async def _catch_up(self, earlier: Resumption) -> None:
         """Feed the plan and the statistics what they saw the first time, so that they go on as they would have."""
-        rig, recorder = self._rig, self._recorder
+        rig = self._rig
+        recorder = self._recorder
         comparison = Comparison(rig, recorder, self._assessment)
         for index, pace in enumerate(earlier.run.paces):
             await self._route.upcoming(recorder.warn)

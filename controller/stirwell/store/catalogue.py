@@ -21,7 +21,8 @@ class Catalogue:
     """Use it from one thread. A file without a result counts as interrupted: only its daemon knows better."""
 
     def __init__(self, directory: Path, chamber: str) -> None:
-        self._directory, self._chamber = directory, chamber
+        self._directory = directory
+        self._chamber = chamber
         self._known: dict[Path, tuple[object, RunSummary | None]] = {}
 
     def path(self, run_id: str) -> Path:
@@ -56,7 +57,8 @@ class Catalogue:
 
     def sweeps(self, run_id: str, after_position: int | None, after_id: int | None) -> list[StoredSweep]:
         """One page: samples after a position, or sweeps of every purpose after an id."""
-        page, size = [], 0
+        page = []
+        size = 0
         which = "id > ?" if after_id is not None else "purpose = 'sample' AND position > ?"
         with opened(self.path(run_id)) as database:
             rows = database.execute(

@@ -58,7 +58,8 @@ class _StoredTraces:
         return len(self.row_ids), self.points
 
     def __getitem__(self, index: tuple[slice, slice], /) -> Values:
-        row_ids, (start, stop, step) = self.row_ids[index[0]], index[1].indices(self.points)
+        row_ids = self.row_ids[index[0]]
+        (start, stop, step) = index[1].indices(self.points)
         values = np.empty((len(row_ids), stop - start), np.complex128)
         with opened(self.path) as database:
             for row, row_id in zip(values, row_ids, strict=True):
@@ -70,7 +71,8 @@ class _StoredTraces:
 
 def read_run(path: Path) -> StoredRun:
     with opened(path) as database:
-        facts, frequency_hz = facts_in(database), frequencies_in(database)
+        facts = facts_in(database)
+        frequency_hz = frequencies_in(database)
         header = Header(**{field.name: facts[field.name] for field in fields(Header) if field.name in facts})
         rows = database.execute("SELECT * FROM sweep WHERE purpose = 'sample' ORDER BY id").fetchall()
         angles_deg = np.array([json.loads(row[4]) for row in rows], float).reshape(-1, len(header.axes))

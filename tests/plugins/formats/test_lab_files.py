@@ -97,3 +97,8 @@ def test_the_warning_of_two_loadings_names_the_options_that_part_them(read):
 def test_a_refusal_names_its_cause(read, name, message):
     with pytest.raises(InputError, match=message):
         read(FILES / name)
+
+
+def test_s12_is_the_transmission_where_there_is_no_s21(registry):
+    result = analysis.analyze(open_source(FILES / "s11-and-s12.csv", registry), Request(methods=[]), registry)
+    assert result.parameter == "s12"
