@@ -128,14 +128,22 @@ class Client:
         state = None
         while True:
             state = await self._link.until(partial(self._state_without, run_id, state))
-            if result := next((result for result in reversed(self._results) if result.run_id == run_id), None):
+            if result := self._heard_result(run_id):
                 return result
-            record = await self.run(run_id)
+            try:
+                record = await self.run(run_id)
+            except ProtocolError:  # a foreground run publishes its result and leaves, without an answer
+                if result := self._heard_result(run_id):
+                    return result
+                raise
             if record.status == "ended":
                 return Result.model_validate(record.facts["result"])
             if record.status in ("cancelled", "interrupted"):
                 cause = f"{record.status}: {record.reason}" if record.reason else f"{record.status}."
                 raise CommandError(Notice(code=record.status, message=f"run {run_id} was {cause}"))
+
+    def _heard_result(self, run_id: str) -> Result | None:
+        return next((result for result in reversed(self._results) if result.run_id == run_id), None)
 
     def _state_after(self, known: State) -> State | None:
         return None if self._state is known else self._state

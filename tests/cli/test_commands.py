@@ -43,10 +43,11 @@ def test_measure_replay_export_and_analyze_agree(config_file):
     assert result == read_run(Path(result["run_file"])).result
     assert stirwell("export", result["run_file"], "out.npz").status == 0
     replayed = stirwell("replay", "out.npz", "--target", "20%", "--json").json
-    assert (replayed["positions"], replayed["bands"]) == (result["positions"], [result["bands"][0] | {"snr_db": None}])
-    assert stirwell("analyze", "out.npz", "--json").json["bands"] == [
-        replayed["bands"][0] | {"target": None, "met": None}
-    ]
+    unknown_to_an_export = {"snr_db": None, "modal_overlap": None}
+    assert replayed["positions"] == result["positions"]
+    assert replayed["bands"] == [result["bands"][0] | unknown_to_an_export]
+    (analysed,) = stirwell("analyze", "out.npz", "--json").json["bands"]
+    assert analysed == replayed["bands"][0] | {"target": None, "met": None, "verdict": analysed["verdict"]}
     assert stirwell("analyze", "out.npz", "--parameter", "s11", "--json").json["measurand"] == "stirred"
     assert stirwell("replay", "out.npz", "--target", "5%").status == 3
     refused = stirwell("export", result["run_file"], "out.npz")
@@ -163,7 +164,7 @@ def test_installed_plugins_are_found_and_a_broken_or_talkative_one_spoils_nothin
         "from stirwell.api import *\nprint('hello')\n@hookimpl\ndef stirwell_methods():\n"
         "    return [Method('count', 'counts', lambda data, options: print('hi') or {'n': data.positions})]\n"
     )
-    np.savez("data.npz", frequency_hz=np.linspace(1e9, 2e9, 300), s21=gaussian_sweeps(9, 300))
+    np.savez("data.npz", frequency_hz=np.linspace(2e9, 3e9, 300), s21=gaussian_sweeps(9, 300))
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
     assert stirwell("plugins", "--json", env=environment).json["methods"]["count"] == "counts"
     result = stirwell("analyze", "data.npz", "--json", env=environment).json
@@ -172,7 +173,7 @@ def test_installed_plugins_are_found_and_a_broken_or_talkative_one_spoils_nothin
 
 
 def test_a_terminal_without_unicode_gets_its_summary():
-    np.savez("data.npz", frequency_hz=np.linspace(1e9, 2e9, 300), s21=gaussian_sweeps(9, 300))
+    np.savez("data.npz", frequency_hz=np.linspace(2e9, 3e9, 300), s21=gaussian_sweeps(9, 300))
     done = stirwell("analyze", "data.npz", env=os.environ | {"PYTHONIOENCODING": "ascii"})
     assert (done.status, "9 positions ? 300 points" in done.out) == (0, True)
 

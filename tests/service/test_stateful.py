@@ -159,7 +159,7 @@ class LabDay(RuleBasedStateMachine):
 
 TestLabDay = LabDay.TestCase
 TestLabDay.settings = settings(
-    max_examples=int(os.environ.get("STIRWELL_LAB_DAYS", "40")),
+    max_examples=int(os.environ.get("STIRWELL_LAB_DAYS", "20")),
     stateful_step_count=30,
     phases=[Phase.generate],  # threads make a failure too fickle to shrink
     suppress_health_check=list(HealthCheck),

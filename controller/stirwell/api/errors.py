@@ -12,12 +12,15 @@ class InputError(StirwellError, ValueError):
 
 
 class SettingError(InputError):
-    """An InputError that names keys of a request, at each `{}` of its text. Each interface spells them its own way."""
+    """An InputError that names keys of a request, at each `{}` of its text.
+
+    The command line spells them as its flags. A daemon cannot know who has asked, and so gives both spellings.
+    """
 
     def __init__(self, text: str, *keys: str) -> None:
         self._parts = text.rsplit("{}", len(keys))
         self._keys = keys
-        super().__init__(self.spelt(str))
+        super().__init__(self.spelt(lambda key: f"{key} (--{key.replace('_', '-')})"))
 
     def spelt(self, spell: Callable[[str], str]) -> str:
         names = [*map(spell, self._keys), ""]

@@ -4,8 +4,11 @@ import asyncio
 import os
 import secrets
 
+import msgpack
+
 from stirwell.api import DeviceError
 from stirwell_protocol.broker import Broker
+from stirwell_protocol.messages import VERSION
 from stirwell_protocol.topics import Topics
 
 _ECHO_S = 2.0
@@ -15,7 +18,8 @@ async def require_echo(broker: Broker, chamber: str) -> None:
     """Publish a probe under the chamber's topics, and raise a DeviceError unless it comes back."""
     topics = Topics(chamber)
     topic = topics.of("probe")
-    probe = secrets.token_hex(8).encode()
+    # A bench that listens to all of the chamber's topics unpacks whatever it hears.
+    probe = msgpack.packb({"version": VERSION, "run_id": None, "sequence": 0, "probe": secrets.token_hex(8)})
     async with broker.client() as mqtt:
         await mqtt.subscribe(topic, qos=1)
         await mqtt.publish(topic, probe, qos=1)

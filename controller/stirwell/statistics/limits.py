@@ -14,6 +14,7 @@ from stirwell.statistics.uncertainty import Uncertainty
 from stirwell_protocol import Notice
 
 _UNCORRELATED = 0.3
+_FEWEST_FOR_SIGNS = 5  # positions. With fewer, chance alone looks like unstirred power
 _SIGNS = {
     "volume": "the volume gives a modal overlap of {overlap:.2g}",
     "fading": "the power fades as deeply as at a modal overlap of {overlap:.2g}",
@@ -44,7 +45,8 @@ def _limits_of_band(assessment: Assessment, index: int, band: BandEstimate) -> I
     is_sound = assessment.fault is None  # a fault can feign the signs of the next two
     if is_sound and band.overlap and band.overlap.is_low:
         yield Notice(code="few_modes", message=_few_modes(name, band.overlap))
-    if is_sound and band.uncertainty and assessment.misses_placement(index):
+    has_signs = is_sound and assessment.positions >= _FEWEST_FOR_SIGNS
+    if has_signs and band.uncertainty and assessment.misses_placement(index):
         yield Notice(code="placement_unmeasured", message=_placement_unmeasured(name, band.uncertainty))
     if assessment.has_few_placements(index):
         message = (

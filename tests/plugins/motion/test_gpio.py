@@ -40,7 +40,8 @@ class Pins:
         (folder / "RPi/__init__.py").touch()
         (folder / "RPi/GPIO.py").write_text(library)
         self._log = folder / "pins.log"
-        self._environment = {"PYTHONPATH": str(folder), "PIN_LOG": str(self._log)}
+        search_path = os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))
+        self._environment = {"PYTHONPATH": search_path, "PIN_LOG": str(self._log)}
 
     def settings(self, shared=(), **keys):
         keys = {"steps_per_degree": 10, "speed": "100 deg/s", "acceleration": "1000 deg/s2", "enable_pin": 22} | keys
