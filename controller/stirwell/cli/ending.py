@@ -17,6 +17,7 @@ def finish(result: "Result", interrupted: bool = False, *, as_json: bool, with_m
 
 
 def show_result(result: "Result", with_methods: bool, quiet: bool = False) -> None:
+    from stirwell.cli.character_table import character_lines
     from stirwell.cli.summary import summarize
     from stirwell_protocol.messages import MEASURE
 
@@ -24,7 +25,9 @@ def show_result(result: "Result", with_methods: bool, quiet: bool = False) -> No
         say(f"error: {result.reason}")
     if quiet:
         return
-    if result.bands:
+    if result.procedure == "characterise" and (found := result.methods.get("characterise")):
+        print(printable("\n".join(character_lines(found["bands"], found["step_deg"]))), flush=True)
+    elif result.bands:
         print(printable(summarize(result, with_methods or result.procedure != MEASURE)), flush=True)
     else:  # a job without a run, such as a jog
         notes = result.methods.get(result.procedure, {}).get("notes")
