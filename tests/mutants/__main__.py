@@ -28,7 +28,8 @@ def is_noticed(copy, mutant):
     source = path.read_text("utf-8")
     path.write_text(source.replace(mutant.safeguard, mutant.removed), "utf-8")
     try:
-        compile(path.read_text("utf-8"), path, "exec")  # a mutant that is no program would fail any test
+        if path.suffix == ".py":
+            compile(path.read_text("utf-8"), path, "exec")  # a mutant that is no program would fail any test
         return run_tests(copy, mutant.test, limit_s=HANGS_AFTER_S).returncode == TESTS_FAILED
     except subprocess.TimeoutExpired:  # a daemon that cannot end its job cannot shut down either
         return True
